@@ -1,0 +1,221 @@
+"""What every algorithm shares: declarations in, one job called, results and errors out."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import fields
+from html import escape
+from typing import Any, TypeVar
+
+from qgis.core import QgsProcessingAlgorithm, QgsProcessingException
+from qgis.PyQt.QtGui import QIcon
+
+from ..core.errors import TempoFuseError
+from ..core.libraries import require
+from ..core.progress import Progress
+from ..core.raster.tiles import MAX_WORKERS, Execution
+from .parameters import (
+    Destination,
+    Number,
+    Parameter,
+    RasterOutput,
+    ReportOutput,
+    Result,
+    Switch,
+    tr,
+)
+from .styling import Display
+
+ICONS = os.path.join(os.path.dirname(os.path.dirname(__file__)), "icons")
+GROUPS = {
+    "prepare": tr("Prepare"),
+    "fuse": tr("Fuse"),
+    "assess": tr("Assess"),
+    "landcover": tr("Land cover"),
+    "vegetation": tr("Vegetation"),
+}
+Settings = TypeVar("Settings")
+
+
+def workers_parameter() -> Number:
+    return Number(
+        tr("Threads (0 = all cores)"),
+        tr("How many processor cores to use. The result is the same for any number."),
+        0,
+        (0, MAX_WORKERS),
+        advanced=True,
+    )
+
+
+def load_parameter() -> Switch:
+    return Switch(
+        tr("Add the results to the map"),
+        tr("Loads the rasters into the open project as a styled group. Off for steps of a model."),
+        True,
+        advanced=True,
+    )
+
+
+class Values:
+    """The parameters' values as plain Python, read on the main thread."""
+
+    def __init__(self, values: dict[str, Any]) -> None:
+        self._values = values
+
+    def __getitem__(self, parameter: Parameter) -> Any:
+        return self._values[parameter.name]
+
+    def fill(self, kind: type[Settings]) -> Settings:
+        """A settings dataclass, each field from the parameter of the same name."""
+        names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
+        return kind(**{n: self._values[n.upper()] for n in names if n.upper() in self._values})
+
+    @property
+    def execution(self) -> Execution:
+        return self.fill(Execution)
+
+
+class Algorithm(QgsProcessingAlgorithm):
+    """Subclasses declare parameters and results as upper-case attributes, and write `compute`."""
+
+    identifier: str
+    title: str
+    category: str
+    keywords: str
+    #: Paragraphs of plain text: what it does, then when to choose it.
+    help: tuple[str, ...]
+
+    def compute(self, values: Values, progress: Progress) -> dict[Result, Any]:
+        """Call the job. Files written to destinations are handed back without being listed."""
+        raise NotImplementedError
+
+    def series(self, values: Values, results: dict[Result, Any]) -> dict[str, list[str]]:
+        """Rasters in folders that should be added to the map, by the name of their group."""
+        return {}
+
+    @classmethod
+    def declared(cls, kind: type) -> list[Any]:
+        """Declarations of a kind, the base classes' first and destinations last."""
+        found: dict[str, Any] = {}
+        for owner in reversed(cls.__mro__):
+            found.update({n: v for n, v in vars(owner).items() if isinstance(v, kind)})
+        return sorted(found.values(), key=lambda one: isinstance(one, Destination))
+
+    def name(self) -> str:
+        return self.identifier
+
+    def displayName(self) -> str:
+        return self.title
+
+    def group(self) -> str:
+        return GROUPS[self.category]
+
+    def groupId(self) -> str:
+        return self.category
+
+    def tags(self) -> list[str]:
+        return self.keywords.split(",")
+
+    def icon(self) -> QIcon:
+        return QIcon(self.svgIconPath())
+
+    def svgIconPath(self) -> str:
+        return os.path.join(ICONS, f"{self.category}.svg")
+
+    def shortDescription(self) -> str:
+        return self.help[0].partition(". ")[0].rstrip(".") + "."
+
+    def shortHelpString(self) -> str:
+        return "\n".join(self.help)
+
+    def createInstance(self) -> Algorithm:
+        return type(self)()
+
+    def initAlgorithm(self, configuration: dict | None = None) -> None:
+        for parameter in self.declared(Parameter):
+            self.addParameter(parameter.definition())
+        for result in self.declared(Result):
+            self.addOutput(result.kind(result.name, result.label))
+
+    def checkParameterValues(self, parameters: dict, context: Any) -> tuple[bool, str]:
+        for parameter in self.declared(Parameter):
+            value, definition = (
+                parameters.get(parameter.name),
+                self.parameterDefinition(parameter.name),
+            )
+            if parameter.checks_itself or definition.checkValueIsAcceptable(value, context):
+                continue
+            return False, escape(
+                f"{parameter.name}: '{value}' cannot be used. {parameter.help}", False
+            )
+        return True, ""
+
+    def prepareAlgorithm(self, parameters: dict, context: Any, feedback: Any) -> bool:
+        # An error raised here would reach a script only as "There were errors".
+        self._values: Values | TempoFuseError
+        self._displays: list[Display] = []
+        try:
+            declared = self.declared(Parameter)
+            self._values = Values({p.name: p.value(self, parameters, context) for p in declared})
+        except TempoFuseError as error:
+            self._values = error
+        return True
+
+    def processAlgorithm(self, parameters: dict, context: Any, feedback: Any) -> dict[str, Any]:
+        try:
+            values = self._values
+            if isinstance(values, TempoFuseError):
+                raise values
+            require("scipy")
+            if any(values[report] for report in self.declared(ReportOutput)):
+                require("matplotlib")
+            results = self.compute(values, _Feedback(feedback))
+            if context.project() is not None:
+                self._plan_displays(values, results, context)
+        except TempoFuseError as error:
+            raise QgsProcessingException(str(error)) from None
+        except MemoryError:
+            message = tr("Out of memory. Use fewer WORKERS or a smaller EXTENT.")
+            raise QgsProcessingException(message) from None
+        written = {one.name: values[one] for one in self.declared(Destination) if values[one]}
+        return {**written, **{result.name: _plain(value) for result, value in results.items()}}
+
+    def postProcessAlgorithm(self, context: Any, feedback: Any) -> dict:
+        for display in self._displays:
+            display.attach(context)
+        return {}
+
+    def _plan_displays(self, values: Values, results: dict[Result, Any], context: Any) -> None:
+        for output in self.declared(RasterOutput):
+            if values[output] and context.willLoadLayerOnCompletion(values[output]):
+                self._displays.append(Display([values[output]]))
+        for group, paths in self.series(values, results).items():
+            if paths:
+                self._displays.append(Display(paths, group))
+
+
+class _Feedback(Progress):
+    def __init__(self, feedback: Any) -> None:
+        self._feedback, self._percent, self._nudge = feedback, 0.0, 0.0
+
+    def show(self, fraction: float) -> None:
+        # qgis_process notices Ctrl-C only when the progress changes by a tenth of a percent.
+        self._percent, self._nudge = max(self._percent, 100 * fraction), 0.1 - self._nudge
+        self._feedback.setProgress(min(self._percent + self._nudge, 100))
+
+    def is_cancelled(self) -> bool:
+        return self._feedback.isCanceled()
+
+    def info(self, message: str) -> None:
+        self._feedback.pushInfo(message)
+
+    def warn(self, message: str) -> None:
+        self._feedback.pushWarning(message)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN, and qgis_process cannot print NumPy's numbers."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value

@@ -1,0 +1,167 @@
+"""The parameters and results that the fusion algorithms, and the tools around them, share."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingOutputMultipleLayers,
+    QgsProcessingOutputRasterLayer,
+    QgsProcessingOutputString,
+)
+
+from ..core.jobs.fusion import FusionResult
+from ..core.progress import Progress
+from .base import Algorithm, Values, load_parameter, workers_parameter
+from .layer_parameters import Rasters
+from .parameters import Area, FolderOutput, Number, Result, Switch, Text, tr
+
+ANY_NUMBER = (-1e12, 1e12)
+
+
+def scale_parameter(label: str) -> Number:
+    return Number(
+        label,
+        tr(
+            "The factor that turns stored numbers into physical units, in place of the file's "
+            "own: 0.0001 for reflectance stored as 0 to 10000."
+        ),
+        None,
+        ANY_NUMBER,
+        advanced=True,
+    )
+
+
+def offset_parameter(label: str) -> Number:
+    explanation = tr("Added after the scale, in physical units, in place of the file's own offset.")
+    return Number(label, explanation, None, ANY_NUMBER, advanced=True)
+
+
+def dates_parameter(label: str) -> Text:
+    return Text(
+        label,
+        tr(
+            "Only if the files do not tell their dates: one per layer, in layer order, separated "
+            "by commas. A composite is written 2004-08-28/2004-09-12."
+        ),
+        advanced=True,
+    )
+
+
+def pixel_size_parameter(advanced: bool = True) -> Number:
+    return Number(
+        tr("True coarse pixel size (map units)"),
+        tr(
+            "The coarse sensor's pixel size in the fine image's map units, such as 463 (metres) "
+            "for MODIS. Needed only if there is no coarse image with its original pixels."
+        ),
+        None,
+        (0, 1e7),
+        advanced=advanced,
+    )
+
+
+def extent_parameter() -> Area:
+    explanation = tr("Work on this area only. Empty: all that the images cover.")
+    return Area(tr("Area"), explanation, optional=True, advanced=True)
+
+
+class TwoSeriesAlgorithm(Algorithm):
+    FINE = Rasters(
+        tr("Fine images (sharp, rare)"),
+        tr(
+            "Landsat or Sentinel-2 images, for example, with clouds as nodata. Dates are read from "
+            "metadata, file names, band names or the layers' temporal ranges."
+        ),
+    )
+    COARSE = Rasters(
+        tr("Coarse images (frequent)"),
+        tr("MODIS, MERIS or OLCI images, for example, of the same area, in any CRS."),
+    )
+    FINE_DATES = dates_parameter(tr("Dates of the fine images"))
+    COARSE_DATES = dates_parameter(tr("Dates of the coarse images"))
+    COARSE_PERIOD = Number(
+        tr("Days in a coarse composite (0 = automatic)"),
+        tr(
+            "How many days each coarse image covers, from its date on. "
+            "Automatic: known from a MODIS product's name, otherwise 1."
+        ),
+        0,
+        (0, 366),
+        advanced=True,
+    )
+    FINE_SCALE = scale_parameter(tr("Scale of the fine images"))
+    FINE_OFFSET = offset_parameter(tr("Offset of the fine images"))
+    COARSE_SCALE = scale_parameter(tr("Scale of the coarse images"))
+    COARSE_OFFSET = offset_parameter(tr("Offset of the coarse images"))
+    COARSE_PIXEL_SIZE = pixel_size_parameter()
+    BAND_PAIRS = Text(
+        tr("Band pairs (fine:coarse)"),
+        tr(
+            "Which bands belong together, by number or name, as in 3:1,4:2. "
+            "Empty: paired by wavelength or name, else by order."
+        ),
+        advanced=True,
+    )
+    CORRECT_SHIFT = Switch(
+        tr("Correct a shift of the coarse images"),
+        tr("Measures how far the coarse images lie off the fine ones, and allows for it."),
+        False,
+        advanced=True,
+    )
+    EXTENT = extent_parameter()
+    WORKERS = workers_parameter()
+    SCHEDULER = Text(
+        tr("Dask scheduler"),
+        tr(
+            "An address such as tcp://host:8786, to compute on a cluster whose workers see the "
+            "same files. Empty: this computer."
+        ),
+        advanced=True,
+    )
+
+
+class SeriesOutput:
+    """For algorithms that write one raster per date into a folder."""
+
+    title: str
+    LOAD = load_parameter()
+    OUTPUT = FolderOutput(tr("Output folder"), tr("Receives one GeoTIFF per date."))
+    LAYERS = Result(tr("All rasters, in date order"), QgsProcessingOutputMultipleLayers)
+    LAYER = Result(tr("First raster"), QgsProcessingOutputRasterLayer)
+
+    def layers(self, paths: list[str]) -> dict[Result, Any]:
+        return {self.LAYERS: paths, self.LAYER: paths[0]}
+
+    def series(self, values: Values, results: dict[Result, Any]) -> dict[str, list[str]]:
+        return {self.group_name(values): results[self.LAYERS]} if values[self.LOAD] else {}
+
+    def group_name(self, values: Values) -> str:
+        folder = os.path.basename(os.path.normpath(values[self.OUTPUT]))
+        return self.title if folder == self.OUTPUT.name else f"{self.title} ({folder})"
+
+
+class FusionAlgorithm(SeriesOutput, TwoSeriesAlgorithm):
+    category = "fuse"
+    DATES = Text(
+        tr("Dates to make"),
+        tr(
+            "A date (2001-07-11), several separated by commas, or first/last/step in days "
+            "(2001-05-01/2001-09-01/8). Empty: the date of every coarse image."
+        ),
+    )
+    RESUME = Switch(
+        tr("Keep dates that are up to date"),
+        tr("Makes only the dates that are missing, or whose inputs or settings have changed."),
+        False,
+        advanced=True,
+    )
+    SKIPPED = Result(tr("Dates that could not be made"), QgsProcessingOutputString)
+
+    def options(self, values: Values, progress: Progress) -> dict[str, Any]:
+        """The keyword arguments that every fusion job takes."""
+        return {"resume": values[self.RESUME], "execution": values.execution, "progress": progress}
+
+    def results(self, result: FusionResult) -> dict[Result, Any]:
+        return {**self.layers(result.layers), self.SKIPPED: ",".join(map(str, result.skipped))}

@@ -1,0 +1,139 @@
+"""Parameters that take QGIS layers, and hand the core plain paths."""
+
+from __future__ import annotations
+
+import os
+from datetime import timedelta
+from typing import Any
+
+from qgis.core import (
+    Qgis,
+    QgsMapLayer,
+    QgsProcessing,
+    QgsProcessingOutputLayerDefinition,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterField,
+    QgsProcessingParameterMultipleLayers,
+    QgsProcessingParameterRasterLayer,
+    QgsProcessingUtils,
+    QgsRasterLayer,
+)
+
+from ..core.dates import Period
+from ..core.errors import InputError
+from ..core.jobs.series import Layer
+from ..core.raster.vectors import Vector
+from .parameters import Parameter, evaluated, is_empty
+
+
+class Raster(Parameter):
+    # QGIS would refuse a broken file without naming it, and a product that only we can read.
+    checks_itself = True
+
+    def create(self) -> Any:
+        return QgsProcessingParameterRasterLayer(self.name, self.label)
+
+    def read(self, raw: Any, algorithm: Any, parameters: dict, context: Any) -> Any:
+        layers = _layers(raw, self.name, context)
+        if len(layers) != 1:
+            raise InputError(f"{self.name} takes one raster, but was given {len(layers)}.")
+        return layers[0]
+
+
+class Rasters(Raster):
+    def create(self) -> Any:
+        kind = QgsProcessing.SourceType.TypeRaster
+        return QgsProcessingParameterMultipleLayers(self.name, self.label, kind)
+
+    def value(self, algorithm: Any, parameters: dict, context: Any) -> list[Layer]:
+        return super().value(algorithm, parameters, context) or []
+
+    def read(self, raw: Any, algorithm: Any, parameters: dict, context: Any) -> list[Layer]:
+        return _layers(raw, self.name, context)
+
+
+class Features(Parameter):
+    """Polygons or points. A selection or a memory layer is first saved to a temporary file."""
+
+    checks_itself = True
+
+    def create(self) -> Any:
+        kinds = QgsProcessing.SourceType
+        return QgsProcessingParameterFeatureSource(
+            self.name, self.label, [kinds.TypeVectorPolygon, kinds.TypeVectorPoint]
+        )
+
+    def read(self, raw: Any, algorithm: Any, parameters: dict, context: Any) -> Vector:
+        source = algorithm.parameterAsSource(parameters, self.name, context)
+        if source is None:
+            raise InputError(f"{self.name}: {raw} cannot be opened as a vector layer. Check it.")
+        path, layer = algorithm.parameterAsCompatibleSourceLayerPathAndLayerName(
+            parameters, self.name, context, ["gpkg", "shp", "geojson"], "gpkg"
+        )
+        return Vector(path, layer, source.sourceCrs().toWkt())
+
+
+class Field(Parameter):
+    checks_itself = True
+
+    def __init__(self, label: str, help: str, parent: str) -> None:
+        super().__init__(label, help, "", optional=True)
+        self.parent = parent
+
+    def create(self) -> Any:
+        return QgsProcessingParameterField(self.name, self.label, None, self.parent)
+
+    def read(self, raw: Any, *unused: Any) -> str:
+        return str(raw)
+
+
+def _layers(raw: Any, name: str, context: Any) -> list[Layer]:
+    raw = evaluated(raw, context)
+    if is_empty(raw):
+        return []
+    if isinstance(raw, (list, tuple)):
+        return [layer for item in raw for layer in _layers(item, name, context)]
+    if isinstance(raw, QgsProcessingOutputLayerDefinition):
+        return _layers(raw.sink, name, context)
+    if not isinstance(raw, QgsMapLayer):
+        text = str(raw)
+        raw = QgsProcessingUtils.mapLayerFromString(text, context, False)
+        if raw is None:
+            if "url=" in text and not os.path.exists(text):
+                raise _no_file(name, text, "web service")
+            return [Layer(text)]
+    if not isinstance(raw, QgsRasterLayer) or raw.providerType() != "gdal":
+        raise _no_file(name, raw.name(), raw.providerType())
+    return [_from_layer(raw)]
+
+
+def _from_layer(layer: Any) -> Layer:
+    provider = layer.dataProvider()
+    if provider is None or not layer.isValid():
+        return Layer(layer.source())
+    is_reassigned = layer.crs().isValid() and layer.crs() != provider.crs()
+    fills = [span.min() for span in provider.userNoDataValues(1) if span.min() == span.max()]
+    return Layer(
+        layer.source(), _period(layer), layer.crs().toWkt() if is_reassigned else "", tuple(fills)
+    )
+
+
+def _period(layer: Any) -> Period | None:
+    properties = layer.temporalProperties()
+    span = properties.fixedTemporalRange()
+    is_fixed = properties.mode() == Qgis.RasterTemporalMode.FixedTemporalRange
+    if not (properties.isActive() and is_fixed and span.begin().isValid()):
+        return None
+    first = span.begin().date().toPyDate()
+    last = span.end().date().toPyDate() if span.end().isValid() else first
+    ends_at_midnight = span.end().time().msecsSinceStartOfDay() == 0
+    if ends_at_midnight and (not span.includeEnd() or (last - first).days == 1):
+        last -= timedelta(1)
+    return Period(first, max(first, last))
+
+
+def _no_file(name: str, layer: str, kind: str) -> InputError:
+    return InputError(
+        f"{name}: '{layer}' is a {kind} layer, not a raster file, so its values cannot be read. "
+        "Download the data, or export the layer as a GeoTIFF of raw values, and give that."
+    )

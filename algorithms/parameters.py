@@ -1,0 +1,299 @@
+"""Parameters and results, declared once: each defines itself for QGIS and reads its own value."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingOutputNumber,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterDateTime,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterExtent,
+    QgsProcessingParameterFile,
+    QgsProcessingParameterFileDestination,
+    QgsProcessingParameterFolderDestination,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterRasterDestination,
+    QgsProcessingParameterString,
+    QgsProperty,
+)
+from qgis.PyQt.QtCore import QCoreApplication, QDate, QDateTime
+
+from ..core.dates import parse_date
+from ..core.errors import InputError
+from ..core.raster.grid import Extent
+
+
+def tr(text: str) -> str:
+    return QCoreApplication.translate("@default", text)
+
+
+class Declared:
+    """A class attribute of an algorithm, which takes the attribute's name as its own."""
+
+    name = ""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+
+class Result(Declared):
+    """A value that an algorithm hands back; `kind` is a `QgsProcessingOutput...` class."""
+
+    def __init__(self, label: str, kind: type = QgsProcessingOutputNumber) -> None:
+        self.label, self.kind = label, kind
+
+
+class Parameter(Declared):
+    #: Whether `read` checks the value itself, with a better message than QGIS would give.
+    checks_itself = False
+
+    def __init__(
+        self,
+        label: str,
+        help: str,
+        default: Any = None,
+        *,
+        optional: bool = False,
+        advanced: bool = False,
+    ) -> None:
+        self.label, self.help, self.default = label, help, default
+        self.optional, self.advanced = optional, advanced
+
+    def definition(self) -> Any:
+        definition = self.create()
+        definition.setHelp(self.help)
+        flags = QgsProcessingParameterDefinition.Flag
+        for is_set, flag in (
+            (self.optional, flags.FlagOptional),
+            (self.advanced, flags.FlagAdvanced),
+        ):
+            if is_set:
+                definition.setFlags(definition.flags() | flag)
+        return definition
+
+    def value(self, algorithm: Any, parameters: dict, context: Any) -> Any:
+        raw = evaluated(parameters.get(self.name), context)
+        if not is_empty(raw):
+            return self.read(raw, algorithm, parameters, context)
+        if self.default is None and not self.optional:
+            raise InputError(f"{self.name} ({self.label}) is empty. Give it a value.")
+        return self.default
+
+    def create(self) -> Any:
+        raise NotImplementedError
+
+    def read(self, raw: Any, algorithm: Any, parameters: dict, context: Any) -> Any:
+        raise NotImplementedError
+
+
+def evaluated(raw: Any, context: Any) -> Any:
+    return raw.value(context.expressionContext())[0] if isinstance(raw, QgsProperty) else raw
+
+
+def is_empty(raw: Any) -> bool:
+    if isinstance(raw, (str, list, tuple)):
+        return not (raw.strip() if isinstance(raw, str) else raw)
+    return raw is None or (hasattr(raw, "isNull") and raw.isNull())
+
+
+class Number(Parameter):
+    """Whole if its default is an int. The job enforces `limits`; here they guide the dialog."""
+
+    checks_itself = True
+
+    def __init__(
+        self,
+        label: str,
+        help: str,
+        default: float | None,
+        limits: tuple[float, float],
+        **flags: bool,
+    ) -> None:
+        super().__init__(label, help, default, optional=default is None, **flags)
+        self.limits, self.is_whole = limits, isinstance(default, int)
+
+    def create(self) -> Any:
+        types = QgsProcessingParameterNumber.Type
+        kind = types.Integer if self.is_whole else types.Double
+        number = QgsProcessingParameterNumber(
+            self.name, self.label, kind, self.default, self.optional, *self.limits
+        )
+        if not self.is_whole:  # a scale such as 0.0000275 needs more than the usual six
+            number.setMetadata({"widget_wrapper": {"decimals": 9 if self.default is None else 3}})
+        return number
+
+    def read(self, raw: Any, *unused: Any) -> float:
+        number = to_number(raw, self.name)
+        if self.is_whole and not number.is_integer():
+            raise InputError(f"{self.name} is {raw}, but must be a whole number.")
+        return int(number) if self.is_whole else number
+
+
+def to_number(raw: Any, name: str) -> float:
+    try:
+        number = float(raw)
+    except (TypeError, ValueError):
+        number = float("nan")
+    if number != number:
+        raise InputError(f"{name}: '{raw}' is not a number. Write decimals with a point: 0.5.")
+    return number
+
+
+class Text(Parameter):
+    checks_itself = True
+
+    def __init__(self, label: str, help: str, default: Any = "", **flags: bool) -> None:
+        super().__init__(label, help, default, optional=True, **flags)
+
+    def create(self) -> Any:
+        default = self.default
+        text = ",".join(map(str, default)) if isinstance(default, tuple) else default
+        return QgsProcessingParameterString(self.name, self.label, text or None, optional=True)
+
+    def read(self, raw: Any, *unused: Any) -> Any:
+        items = raw if isinstance(raw, (list, tuple)) else [raw]
+        return ",".join(str(_python_date(item) or item) for item in items)
+
+
+class Numbers(Text):
+    """A comma-separated list of numbers."""
+
+    def __init__(self, label: str, help: str, default: tuple = (), **flags: bool) -> None:
+        super().__init__(label, help, default, **flags)
+
+    def read(self, raw: Any, *unused: Any) -> tuple[float, ...]:
+        items = re.split(r"[,;\s]+", super().read(raw).strip(" ,;"))
+        return tuple(to_number(item, self.name) for item in items)
+
+
+class Day(Parameter):
+    checks_itself = True
+
+    def create(self) -> Any:
+        kind = QgsProcessingParameterDateTime.Type.Date
+        return QgsProcessingParameterDateTime(self.name, self.label, kind, optional=True)
+
+    def read(self, raw: Any, *unused: Any) -> date:
+        return _python_date(raw) or parse_date(str(raw), self.name)
+
+
+def _python_date(raw: Any) -> date | None:
+    if isinstance(raw, QDateTime):
+        raw = raw.date()
+    return raw.toPyDate() if isinstance(raw, QDate) else None
+
+
+class Switch(Parameter):
+    checks_itself = True
+
+    def create(self) -> Any:
+        return QgsProcessingParameterBoolean(self.name, self.label, self.default)
+
+    def read(self, raw: Any, *unused: Any) -> bool:
+        # QGIS would take any text but "false" and "0", even "no", as true.
+        word = str(raw).strip().lower()
+        if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+            raise InputError(f"{self.name}: '{raw}' is neither true nor false. Write one of those.")
+        return word in ("true", "yes", "on", "1")
+
+
+class Choice(Parameter):
+    """One of `options` by its index, or several if the default is a tuple."""
+
+    checks_itself = True
+
+    def __init__(
+        self, label: str, help: str, options: Sequence[str], default: int | tuple = 0, **flags: bool
+    ) -> None:
+        super().__init__(label, help, default, **flags)
+        self.options, self.is_multiple = list(options), isinstance(default, tuple)
+
+    def create(self) -> Any:
+        default = [*map(int, self.default)] if self.is_multiple else int(self.default)
+        return QgsProcessingParameterEnum(
+            self.name, self.label, self.options, self.is_multiple, default
+        )
+
+    def read(self, raw: Any, *unused: Any) -> int | tuple[int, ...]:
+        items = raw if isinstance(raw, (list, tuple)) else [raw]
+        words = [word.strip() for item in items for word in str(item).split(",")]
+        known = [str(index) for index in range(len(self.options))]
+        if not set(words) <= set(known) or (len(words) > 1 and not self.is_multiple):
+            listed = ", ".join(f"{index} ({option})" for index, option in enumerate(self.options))
+            raise InputError(f"{self.name}: '{raw}' is not a choice. Use {listed}.")
+        return tuple(map(int, words)) if self.is_multiple else int(words[0])
+
+
+class Area(Parameter):
+    def create(self) -> Any:
+        return QgsProcessingParameterExtent(self.name, self.label, optional=True)
+
+    def read(self, raw: Any, algorithm: Any, parameters: dict, context: Any) -> Extent:
+        box = algorithm.parameterAsExtent(parameters, self.name, context)
+        crs = algorithm.parameterAsExtentCrs(parameters, self.name, context)
+        if box.isEmpty():
+            raise InputError(f"{self.name}: '{raw}' has no area. Write xmin,xmax,ymin,ymax [CRS].")
+        corners = box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
+        return Extent(*corners, crs.toWkt() if crs.isValid() else "")
+
+
+class File(Parameter):
+    checks_itself = True
+
+    def __init__(self, label: str, help: str, is_folder: bool = False, **flags: bool) -> None:
+        super().__init__(label, help, **flags)
+        self.is_folder = is_folder
+
+    def create(self) -> Any:
+        kinds = QgsProcessingParameterFile.Behavior
+        return QgsProcessingParameterFile(
+            self.name, self.label, kinds.Folder if self.is_folder else kinds.File
+        )
+
+    def read(self, raw: Any, *unused: Any) -> str:
+        return str(raw)
+
+
+class Destination(Parameter):
+    """A file or folder to write, which is handed back as a result under the same name."""
+
+    def value(self, algorithm: Any, parameters: dict, context: Any) -> Any:
+        if is_empty(parameters.get(self.name)):
+            return super().value(algorithm, parameters, context)
+        return algorithm.parameterAsFileOutput(parameters, self.name, context)
+
+
+class FolderOutput(Destination):
+    def create(self) -> Any:
+        return QgsProcessingParameterFolderDestination(self.name, self.label)
+
+
+class RasterOutput(Destination):
+    def create(self) -> Any:
+        return QgsProcessingParameterRasterDestination(
+            self.name, self.label, optional=self.optional, createByDefault=not self.optional
+        )
+
+    def value(self, algorithm: Any, parameters: dict, context: Any) -> Any:
+        if is_empty(parameters.get(self.name)):
+            return super().value(algorithm, parameters, context)
+        return algorithm.parameterAsOutputLayer(parameters, self.name, context)
+
+
+class TableOutput(Destination):
+    file_filter = tr("CSV files (*.csv)")
+
+    def create(self) -> Any:
+        return QgsProcessingParameterFileDestination(
+            self.name, self.label, self.file_filter, optional=self.optional
+        )
+
+
+class ReportOutput(TableOutput):
+    file_filter = tr("HTML files (*.html)")

@@ -1,0 +1,62 @@
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingOutputMultipleLayers,
+    QgsProcessingOutputRasterLayer,
+    QgsProcessingOutputString,
+    QgsProcessingOutputVectorLayer,
+)
+
+from ..core.jobs.sample_data import sample_data
+from ..core.progress import Progress
+from .base import Algorithm, Values, load_parameter
+from .parameters import FolderOutput, Number, Result, tr
+
+
+class SampleData(Algorithm):
+    identifier = "sampledata"
+    title = tr("Make sample data")
+    category = "prepare"
+    keywords = tr("sample,demo,example,tutorial,synthetic")
+    help = (
+        tr(
+            "Makes a small, invented farming scene for trying TempoFuse. It has five fine images, "
+            "some cloudy, a coarse image every eight days, a land cover map and field outlines."
+        ),
+        tr(
+            "Choose it to start without a download: fuse the two series for 2024-07-08, and "
+            "assess the result against the truth, a fine image of that date that is kept apart."
+        ),
+    )
+
+    SEED = Number(
+        tr("Random seed"),
+        tr("Another seed gives another landscape."),
+        0,
+        (0, 2**31 - 1),
+        advanced=True,
+    )
+    LOAD = load_parameter()
+    OUTPUT = FolderOutput(tr("Output folder"), tr("Receives about 15 MB of files."))
+    FINE = Result(tr("Fine images"), QgsProcessingOutputMultipleLayers)
+    COARSE = Result(tr("Coarse images"), QgsProcessingOutputMultipleLayers)
+    CLASS_MAP = Result(tr("Land cover map"), QgsProcessingOutputRasterLayer)
+    FIELDS = Result(tr("Field outlines"), QgsProcessingOutputVectorLayer)
+    TRUTH = Result(tr("Withheld fine image"), QgsProcessingOutputRasterLayer)
+    TRUTH_DATE = Result(tr("Date of the withheld image"), QgsProcessingOutputString)
+
+    def compute(self, values: Values, progress: Progress) -> dict[Result, Any]:
+        sample = sample_data(values[self.OUTPUT], values[self.SEED], progress=progress)
+        results = {one: getattr(sample, one.name.lower()) for one in self.declared(Result)}
+        return {**results, self.TRUTH_DATE: str(sample.truth_date)}
+
+    def series(self, values: Values, results: dict[Result, Any]) -> dict[str, list[str]]:
+        groups = {
+            tr("Sample: land cover"): [results[self.CLASS_MAP]],
+            tr("Sample: truth"): [results[self.TRUTH]],
+            tr("Sample: coarse"): results[self.COARSE],
+            tr("Sample: fine"): results[self.FINE],
+        }
+        return groups if values[self.LOAD] else {}

@@ -1,0 +1,191 @@
+"""How good a fused image is, against a fine reference and against its coarse source."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..errors import InputError
+from ..methods.quality import Scores, ergas
+from ..outputs import Outputs
+from ..progress import DEFAULT_PROGRESS, Progress
+from ..raster.bands import label, pair_bands
+from ..raster.footprints import clear_layers, degrade
+from ..raster.grid import size_ratio
+from ..raster.image import Image
+from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
+from ..report.assessment import ScaleReport, assessment_page, assessment_table
+from ..report.csv_table import write_csv
+from . import placement, units
+from .comparison import Comparison, compare, read_array, read_where_clear, yardsticks
+from .fusion import PIXEL_SIZE_KEY
+from .series import Raster, open_image
+
+# A coarse pixel is compared only if the fused image shows nearly all of it.
+_MIN_COVERAGE = 0.95
+
+
+@dataclass(frozen=True)
+class AssessmentSettings:
+    """Each field is the `ergasassessment` parameter of the same name."""
+
+    coarse_pixel_size: float | None = None
+    band_pairs: str = ""
+    reference_scale: float | None = None
+    coarse_scale: float | None = None
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """The comparison at each scale that was asked for. An ERGAS that is not known is NaN."""
+
+    fine: Comparison | None
+    coarse: Comparison | None
+    ergas_fine: float
+    ergas_coarse: float
+    mean: Scores
+    sam: float
+
+
+def assess(
+    fused: Raster,
+    reference: Raster | None = None,
+    coarse: Raster | None = None,
+    settings: AssessmentSettings = AssessmentSettings(),
+    output: str | None = None,
+    report: str | None = None,
+    *,
+    execution: Execution = DEFAULT_EXECUTION,
+    progress: Progress = DEFAULT_PROGRESS,
+) -> Assessment:
+    """Score `fused`. The band means are those of the fine scale if there is a `reference`."""
+    if not reference and not coarse:
+        raise InputError("There is nothing to compare with. Give REFERENCE, COARSE or both.")
+    image = placement.check_gridded(open_image(fused))
+    sharp = (
+        open_image(reference, image.period).rescaled(settings.reference_scale)
+        if reference
+        else None
+    )
+    blunt = open_image(coarse, image.period).rescaled(settings.coarse_scale) if coarse else None
+    others = [other for other in (sharp, blunt) if other]
+    placement.check_same_kind_of_place([image, *others])
+    for other in others:
+        if not placement.overlaps(image, other):
+            raise placement.no_overlap(image, other)
+        if image.period and other.period and other.period.distance(image.period.middle):
+            progress.warn(f"{image.name} shows {image.period}, but {other.name} {other.period}.")
+    if blunt:
+        blunt = placement.place_coarse(blunt, image, settings.coarse_pixel_size, progress)
+    ratio = _ratio(image, blunt, settings.coarse_pixel_size, progress)
+    inputs = [name for one in (image, *others) for name in one.files]
+    with Runner(execution) as runner, Outputs(inputs) as outputs:
+        outputs.check(output, report)
+        scales: dict[str, tuple[Comparison, ScaleReport]] = {}
+        for index, (scale, given) in enumerate((("fine", sharp), ("coarse", blunt))):
+            if given:
+                part = progress.step(index, 2) if sharp and blunt else progress
+                pairs = settings.band_pairs if given is sharp or not sharp else ""
+                scales[scale] = _at_scale(scale, image, given, pairs, ratio, runner, part)
+        reports = [summary for _, summary in scales.values()]
+        if output:
+            write_csv(output, assessment_table(reports), outputs)
+        if report:
+            outputs.write_text(report, assessment_page(image.name, reports))
+    found = {scale: comparison for scale, (comparison, _) in scales.items()}
+    values = {summary.scale: summary.ergas for summary in reports}
+    main = next(iter(found.values()))
+    return Assessment(
+        found.get("fine"),
+        found.get("coarse"),
+        values.get("fine", math.nan),
+        values.get("coarse", math.nan),
+        main.mean,
+        main.sam,
+    )
+
+
+def _ratio(fused: Image, coarse: Image | None, size: float | None, progress: Progress) -> float:
+    """The coarse pixel size in fused pixels; NaN if nothing tells it."""
+    if size is not None:
+        return placement.checked_ratio(size, fused)
+    ratios = [size_ratio(fused.grid, coarse.geometry)] if coarse else []
+    ratios.append(float(fused.metadata.get(PIXEL_SIZE_KEY, 0)) / fused.grid.pixel_size)
+    ratio = next((ratio for ratio in ratios if ratio >= placement.MIN_RATIO), math.nan)
+    if math.isnan(ratio):
+        progress.warn("ERGAS needs the coarse sensor's pixel size: set COARSE_PIXEL_SIZE.")
+    return ratio
+
+
+def _at_scale(
+    scale: str,
+    fused: Image,
+    other: Image,
+    band_pairs: str,
+    ratio: float,
+    runner: Runner,
+    progress: Progress,
+) -> tuple[Comparison, ScaleReport]:
+    pairs, rule = pair_bands(fused.bands, other.bands, (fused.name, other.name), band_pairs)
+    names = [label(fused.bands, i) for i, _ in pairs]
+    listed = ", ".join(f"{name} = {label(other.bands, j)}" for name, (_, j) in zip(names, pairs))
+    progress.info(f"Bands paired with {other.name} by {rule}: {listed}")
+    fused, other = fused.select([i for i, _ in pairs]), other.select([j for _, j in pairs])
+    if scale == "fine":
+        if size_ratio(fused.grid, placement.check_gridded(other).grid) > 2.5:
+            raise InputError(
+                f"REFERENCE {other.name} is much coarser than {fused.name}. Give it as COARSE."
+            )
+        predict, read, area = fused.read, other.on(fused.grid).read, fused.grid.window
+    else:
+        footprints = placement.footprints_over(fused, other)
+        layers = partial(clear_layers, fused.read)
+        seen = degrade(layers, len(pairs), footprints, runner, progress.part(0, 0.9))
+        progress, area = progress.part(0.9, 1), footprints.area
+        predict = partial(read_array, np.where(seen.coverage >= _MIN_COVERAGE, seen.means, np.nan))
+        read = partial(read_array, footprints.read(other))
+    measures = yardsticks(
+        partial(read_where_clear, read, predict), area, runner, progress.part(0, 0)
+    )
+    comparison = compare(predict, read, area, measures, runner, progress)
+    _check(comparison, names, fused, other, scale, progress)
+    summary = ScaleReport(
+        scale,
+        other.name,
+        names,
+        [band.centre for band in fused.bands],
+        comparison.bands,
+        ergas(comparison.bands, 1, ratio),
+        comparison.sam,
+        comparison.predicted,
+        comparison.reference,
+    )
+    return comparison, summary
+
+
+def _check(
+    found: Comparison, names: list[str], fused: Image, other: Image, scale: str, progress: Progress
+) -> None:
+    if not found.mean.pixels:
+        raise InputError(
+            f"No pixel is clear in both {fused.name} and {other.name}. Give a clearer image."
+        )
+    levels = [
+        np.nanpercentile(np.abs(image), 90) if np.isfinite(image).any() else np.nan
+        for image in (found.predicted, found.reference)
+    ]
+    parameter = "REFERENCE_SCALE" if scale == "fine" else "COARSE_SCALE"
+    if min(levels) > 0 and max(levels) > units.PLAINLY_DIFFERENT * min(levels):
+        raise InputError(
+            f"The units plainly differ: {fused.name} has values around {levels[0]:.4g}, and "
+            f"{other.name} around {levels[1]:.4g}. Set {parameter} to match them."
+        )
+    for name, band in zip(names, found.bands):
+        if abs(band.reference_mean) <= 0.25 * band.reference_spread:
+            progress.warn(
+                f"The mean of {name} in {other.name} is near zero ({band.reference_mean:.3g}), "
+                "so ERGAS is meaningless. Use RMSE."
+            )

@@ -1,0 +1,123 @@
+"""The classes that unmixing works with: clustered from fine images, or a land cover map."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Protocol
+
+import numpy as np
+
+from ..errors import DateError
+from ..methods.classifier import Classifier
+from ..progress import Progress
+from ..raster.class_map import ClassMap
+from ..raster.image import Image
+from ..raster.sampling import sample_pixels
+from ..raster.tiles import Runner, checkpoint
+from ..raster.window import Window
+
+# An image that is clear in less than this share of the clearest one only fills gaps.
+_MIN_CLEAR = 0.25
+_SPARE_IMAGES = 4
+
+
+class FineClasses(Protocol):
+    @property
+    def count(self) -> int: ...
+
+    @property
+    def spectra(self) -> np.ndarray | None:
+        """(class, band) fine means, if there is a fine image."""
+
+    def layers(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        """(class, row, column) memberships, and where there are any."""
+
+
+@dataclass(frozen=True, eq=False)
+class Clustered:
+    images: tuple[Image, ...]
+    classifier: Classifier
+
+    @property
+    def count(self) -> int:
+        return self.classifier.count
+
+    @property
+    def spectra(self) -> np.ndarray:
+        return self.classifier.spectra
+
+    def layers(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        def read(image: Image) -> np.ndarray:
+            checkpoint()
+            return image.read(window).reshape(len(image.bands), -1)
+
+        main = self.classifier.main_images
+        memberships, clear = self.classifier.classify([read(one) for one in self.images[:main]])
+        for index in range(main, len(self.images)):
+            if not clear.all():
+                self.classifier.fill(memberships, clear, index, read(self.images[index]))
+        return memberships.reshape(-1, *window.shape), clear.reshape(window.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Mapped:
+    class_map: ClassMap
+    spectra: np.ndarray | None
+
+    @property
+    def count(self) -> int:
+        return len(self.class_map.codes)
+
+    def layers(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        return self.class_map.layers(window)
+
+
+class FineSamples:
+    """The same seeded pixels of each fine image, read when first needed."""
+
+    def __init__(self, runner: Runner, seed: int) -> None:
+        self._runner, self._seed = runner, seed
+        self._samples: dict[Image, np.ndarray] = {}
+
+    def of(self, image: Image, progress: Progress) -> np.ndarray:
+        if image not in self._samples:
+            self._samples[image] = sample_pixels(image, self._runner, progress, seed=self._seed)
+        return self._samples[image]
+
+    def clear(self, image: Image, progress: Progress) -> np.ndarray:
+        return np.isfinite(self.of(image, progress)).all(axis=0)
+
+    def around(
+        self, images: Sequence[Image], day: date, progress: Progress
+    ) -> tuple[tuple[Image, ...], int]:
+        """The main images (before and after `day`) and then spares, and how many are main."""
+        nearest = sorted(images, key=lambda image: image.when.distance(day))
+        sides = [
+            [image for image in nearest if image.when.first <= day][:_SPARE_IMAGES],
+            [image for image in nearest if image.when.last >= day][:_SPARE_IMAGES],
+        ]
+        clear = {image: self.clear(image, progress) for side in sides for image in side}
+        enough = max(_MIN_CLEAR * max(seen.sum() for seen in clear.values()), 1)
+        good = [[image for image in side if clear[image].sum() >= enough] for side in sides]
+        main = list(dict.fromkeys(side[0] for side in good if side))
+        if not main:
+            raise DateError(
+                f"The fine images around it, such as {nearest[0].name}, have no clear pixels. "
+                "Add a clearer one."
+            )
+        if (clear[main[0]] & clear[main[-1]]).sum() < enough / 2:
+            main = [min(main, key=lambda image: image.when.distance(day))]
+        # Ranked from the main images, not from the day, so that dates between them share work.
+        middle = np.mean([image.when.time for image in main])
+        spares = sorted(images, key=lambda image: abs(image.when.time - middle))
+        spares = [image for image in spares if image not in main][:_SPARE_IMAGES]
+        return (*main, *spares), len(main)
+
+    def class_spectra(self, class_map: ClassMap, image: Image, progress: Progress) -> np.ndarray:
+        """Each mapped class's mean in a fine image; the overall mean for a class not sampled."""
+        clear = self.clear(image, progress)
+        codes, values = self.of(class_map.image, progress)[0, clear], self.of(image, progress)
+        members = (codes == np.array(class_map.codes)[:, None]) + 1e-9
+        return members @ values[:, clear].T / members.sum(axis=1, keepdims=True)

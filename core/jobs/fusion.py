@@ -1,0 +1,211 @@
+"""What the fusion methods share: choosing dates, resuming, and writing a series."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from .. import VERSION
+from ..dates import Period, parse_target_dates
+from ..errors import DateError, InputError, TempoFuseError
+from ..outputs import Outputs
+from ..products.dating import file_name
+from ..progress import Progress
+from ..raster.bands import Band
+from ..raster.gdal_calls import open_raster
+from ..raster.image import Image
+from ..raster.window import Window
+from ..raster.writer import Kind, RasterFile, check_rasters, is_whole, write_rasters
+from .scene import Scene
+
+FINGERPRINT_KEY = "TEMPOFUSE_FINGERPRINT"
+PIXEL_SIZE_KEY = "TEMPOFUSE_COARSE_PIXEL_SIZE"
+# Dates made in one pass share its reading and its features; more would only cost memory.
+_DATES_PER_PASS = 4
+_LAYERS_PER_PASS = 24
+
+TileTask = Callable[[Window], Sequence[np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A date, and the images that make it, the most important first.
+
+    Fine images after the first `main_images` only fill the gaps in those.
+    """
+
+    day: date
+    fine: tuple[Image, ...]
+    coarse: tuple[Image, ...]
+    main_images: int = 1
+
+
+@dataclass(frozen=True)
+class FusionResult:
+    """What a fusion wrote.
+
+    Parameters
+    ----------
+    layers
+        The fused rasters in date order.
+    skipped
+        Why each date that could not be made was not.
+    reused
+        Those of `layers` that a resumed run found up to date.
+    errors
+        The standard error rasters, if they were asked for.
+    """
+
+    layers: list[str]
+    skipped: dict[date, str] = field(default_factory=dict)
+    reused: list[str] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+
+
+class Fusion(ABC):
+    """A method, set up for one scene."""
+
+    name: str
+    #: Whether `prepare`'s task gives each date's standard error after its values.
+    with_errors = False
+
+    def __init__(self, scene: Scene, settings: Any) -> None:
+        self.scene, self.settings = scene, settings
+
+    @property
+    def bands(self) -> tuple[Band, ...]:
+        """The output's bands: the fine ones, with the coarse names where they have none."""
+        pairs = zip(self.scene.fine[0].bands, self.scene.coarse[0].bands)
+        return tuple(fine if fine.name or fine.wavelength else coarse for fine, coarse in pairs)
+
+    @abstractmethod
+    def recipe(self, day: date, progress: Progress) -> Recipe:
+        """Choose the images for a date, cheaply, or raise `DateError`."""
+
+    @abstractmethod
+    def prepare(self, recipes: Sequence[Recipe], progress: Progress) -> TileTask:
+        """Do the whole-image work, and return a picklable task that gives an array per recipe."""
+
+    def shared_work(self, recipe: Recipe) -> Hashable:
+        """Only recipes with the same value are prepared together."""
+        return None
+
+    def tiles(self, dates: int) -> list[Window]:
+        return self.scene.runner.tiles(self.scene.grid.window, 3 * dates * len(self.bands))
+
+    def passes(self, recipes: Sequence[Recipe]) -> Iterator[list[Recipe]]:
+        layers = len(self.bands) * (1 + self.with_errors)
+        size = min(_DATES_PER_PASS, max(_LAYERS_PER_PASS // layers, 1))
+        groups: dict[Hashable, list[Recipe]] = {}
+        for recipe in recipes:
+            groups.setdefault(self.shared_work(recipe), []).append(recipe)
+        for group in groups.values():
+            for start in range(0, len(group), size):
+                yield group[start : start + size]
+
+
+def target_dates(dates: str | Sequence[date]) -> list[date]:
+    return parse_target_dates(dates if isinstance(dates, str) else ",".join(map(str, dates)))
+
+
+def write_series(
+    fusion: Fusion, days: Sequence[date], folder: str, resume: bool, progress: Progress
+) -> FusionResult:
+    """Make the dates (by default, every coarse image's) as `fused_YYYY-MM-DD.tif` in `folder`."""
+    scene = fusion.scene
+    days = days or sorted({image.when.middle for image in scene.coarse})
+    recipes, skipped = _plan(fusion, days, progress.part(0, 0))
+    files = {recipe: _files(fusion, recipe, os.fspath(folder)) for recipe in recipes}
+    done = [recipe for recipe in recipes if resume and all(map(_is_current, files[recipe]))]
+    to_do = [recipe for recipe in recipes if recipe not in done]
+    check_rasters([file for recipe in to_do for file in files[recipe]], Outputs(scene.files))
+    if resume:
+        progress.info(f"{len(done)} of {len(recipes)} dates are up to date and are kept.")
+    made = 0
+    for batch in fusion.passes(to_do):
+        part = progress.part(made / len(to_do), (made + len(batch)) / len(to_do))
+        made += len(batch)
+        task = fusion.prepare(batch, part.part(0, 0.3))
+        with Outputs(scene.files) as outputs:
+            batch_files = [file for recipe in batch for file in files[recipe]]
+            tiles = fusion.tiles(len(batch))
+            write_rasters(batch_files, task, outputs, scene.runner, part.part(0.3, 1), tiles)
+    if skipped:
+        progress.warn(f"{len(skipped)} of {len(days)} dates could not be made; see above for why.")
+    return FusionResult(
+        [files[recipe][0].path for recipe in recipes],
+        skipped,
+        [files[recipe][0].path for recipe in done],
+        [file.path for recipe in recipes for file in files[recipe][1:]],
+    )
+
+
+def _plan(
+    fusion: Fusion, days: Sequence[date], progress: Progress
+) -> tuple[list[Recipe], dict[date, str]]:
+    recipes, skipped = [], {}
+    for day in days:
+        progress.update(0)
+        try:
+            recipe = fusion.recipe(day, progress)
+        except DateError as error:
+            skipped[day] = str(error)
+            if len(days) > 1:
+                progress.warn(f"{day} is skipped. {error}")
+        else:
+            recipes.append(recipe)
+            progress.info(f"{day} from fine {_list(recipe.fine)}; coarse {_list(recipe.coarse)}")
+    if not recipes:
+        others = f" Nor can the other {len(days) - 1} dates." if len(days) > 1 else ""
+        raise InputError(f"{days[0]} cannot be made. {skipped[days[0]]}{others}")
+    return recipes, skipped
+
+
+def _list(images: Sequence[Image], shown: int = 4) -> str:
+    more = f" and {len(images) - shown} more" if len(images) > shown else ""
+    return (", ".join(file_name(image.name) for image in images[:shown]) or "none") + more
+
+
+def _files(fusion: Fusion, recipe: Recipe, folder: str) -> list[RasterFile]:
+    scene = fusion.scene
+    settings = json.dumps(asdict(fusion.settings), default=str)
+    shifted_by = (scene.fine, scene.inputs.correct_shift) if scene.inputs.correct_shift else ()
+    class_map = scene.class_map and scene.class_map.image
+    everything = (VERSION, fusion.name, settings, scene.grid, recipe, class_map, shifted_by)
+    ratio = scene.stated_footprints(recipe.coarse[0]).ratio
+    fused = RasterFile(
+        os.path.join(folder, f"fused_{recipe.day}.tif"),
+        scene.grid,
+        fusion.bands,
+        Period.starting(recipe.day),
+        metadata={
+            "TEMPOFUSE_ALGORITHM": fusion.name,
+            "TEMPOFUSE_SETTINGS": settings,
+            "TEMPOFUSE_FINE": _list(recipe.fine, 20),
+            "TEMPOFUSE_COARSE": _list(recipe.coarse, 20),
+            PIXEL_SIZE_KEY: f"{ratio * scene.grid.pixel_size:.9g}",
+            FINGERPRINT_KEY: hashlib.sha256(ascii(everything).encode()).hexdigest(),
+        },
+    )
+    error = replace(fused, path=os.path.join(folder, f"error_{recipe.day}.tif"), kind=Kind.ERROR)
+    return [fused, error] if fusion.with_errors else [fused]
+
+
+def _is_current(file: RasterFile) -> bool:
+    if not os.path.isfile(file.path):
+        return False
+    try:
+        dataset = open_raster(file.path)
+    except TempoFuseError:
+        return False
+    return dataset.GetMetadataItem(FINGERPRINT_KEY) == file.metadata[FINGERPRINT_KEY] and (
+        is_whole(dataset, file.path)
+    )

@@ -1,0 +1,135 @@
+"""Class fractions, purity and pure pixels of a land cover map on a coarse grid."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..errors import InputError, check_range
+from ..methods.purity import is_pure, majority_class, purity_index
+from ..outputs import Outputs
+from ..progress import DEFAULT_PROGRESS, Progress
+from ..raster.bands import Band
+from ..raster.class_map import ClassMap
+from ..raster.footprints import Footprints, degrade_cells
+from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
+from ..raster.window import Window
+from ..raster.writer import Kind, RasterFile, class_file, write_rasters
+from . import placement
+from .series import Raster, open_image, open_layer
+
+# A coarse pixel that the map covers less than this gets no value at all.
+_MIN_COVERAGE = 0.5
+_PURE_COVERAGE = 0.95
+_FINE_PIXELS_PER_TILE = 2048
+
+
+@dataclass(frozen=True)
+class PuritySettings:
+    """Each field is the `purityindex` parameter of the same name."""
+
+    coarse_pixel_size: float | None = None
+    threshold: float = 0.9
+    class_thresholds: str = ""
+
+    def __post_init__(self) -> None:
+        check_range("THRESHOLD", self.threshold, 0, 1)
+
+
+@dataclass(frozen=True)
+class Purity:
+    """The number of pure pixels of each class, by name."""
+
+    pure_pixels: dict[str, int]
+
+
+def purity(
+    class_map: Raster,
+    output: str,
+    coarse: Raster | None = None,
+    settings: PuritySettings = PuritySettings(),
+    majority: str | None = None,
+    pure: str | None = None,
+    fractions: str | None = None,
+    *,
+    execution: Execution = DEFAULT_EXECUTION,
+    progress: Progress = DEFAULT_PROGRESS,
+) -> Purity:
+    """Write the purity index to `output`, on the grid of `coarse` or of the given pixel size."""
+    image, size = placement.check_gridded(open_image(class_map)), settings.coarse_pixel_size
+    inputs = image.files
+    if coarse:
+        target = placement.place_coarse(open_layer(coarse)[0], image, size, progress)
+        inputs += target.files
+    elif size is not None:
+        placement.checked_ratio(size, image)
+        target = image.on(image.grid.with_pixel_size(size))
+    else:
+        raise InputError("The coarse grid is not known. Give COARSE or COARSE_PIXEL_SIZE.")
+    footprints = placement.footprints_over(image, target)
+    placement.check_coarser(footprints, target)
+    with Runner(execution) as runner, Outputs(inputs) as outputs:
+        outputs.check(output, majority, pure, fractions)
+        classes = ClassMap.scan(image, runner, progress.part(0, 0.2))
+        thresholds = _thresholds(settings, classes)
+        index = RasterFile(output, target.grid, [Band("purity")], kind=Kind.FRACTION)
+        wanted = [
+            index,
+            class_file(majority or "", target.grid, classes.legend, classes.colours),
+            class_file(pure or "", target.grid, classes.legend, classes.colours),
+            replace(index, path=fractions or "", bands=[Band(name) for name in classes.names]),
+        ]
+        files = [replace(file, swath=target.swath) for file in wanted if file.path]
+        task = partial(_tile, classes, footprints, thresholds, [bool(file.path) for file in wanted])
+        side = int(np.clip(_FINE_PIXELS_PER_TILE / footprints.ratio, 16, 256))
+        tiles = runner.tiles(target.grid.window, largest=side)
+        counts = sum(write_rasters(files, task, outputs, runner, progress.part(0.2, 1), tiles))
+    found = dict(zip(classes.names, np.asarray(counts).tolist()))
+    progress.info("Pure pixels: " + ", ".join(f"{name} {count}" for name, count in found.items()))
+    return Purity(found)
+
+
+def _thresholds(settings: PuritySettings, classes: ClassMap) -> np.ndarray:
+    thresholds = np.full(len(classes.codes), settings.threshold)
+    known = {
+        key.casefold(): index
+        for keys in (classes.names, map(str, classes.codes))
+        for index, key in enumerate(keys)
+    }
+    for item in filter(str.strip, re.split("[,;]", settings.class_thresholds)):
+        name, _, value = (part.strip() for part in item.rpartition(":"))
+        if name.casefold() not in known or not re.fullmatch(r"0?\.\d+|0|1(\.0*)?", value):
+            raise InputError(
+                f"CLASS_THRESHOLDS: '{item.strip()}' is not a class of {classes.image.name} and a "
+                f"threshold from 0 to 1. Write {classes.codes[0]}:0.6; the classes are "
+                f"{', '.join(classes.names)}."
+            )
+        thresholds[known[name.casefold()]] = float(value)
+    return thresholds
+
+
+def _tile(
+    classes: ClassMap,
+    footprints: Footprints,
+    thresholds: np.ndarray,
+    wanted: list[bool],
+    window: Window,
+) -> list[np.ndarray]:
+    """The wanted rasters, then the count of pure pixels per class."""
+    padded = window.grown(1).moved(-footprints.cells.column, -footprints.cells.row)
+    fractions = np.full((len(classes.codes), *padded.shape), np.nan, np.float32)
+    coverage = np.zeros(padded.shape, np.float32)
+    if cells := padded & footprints.area:
+        seen = degrade_cells(classes.layers, len(classes.codes), footprints, cells)
+        coverage[cells.within(padded)] = seen.coverage
+        fractions[cells.within(padded)] = np.where(seen.shown >= _MIN_COVERAGE, seen.means, np.nan)
+    index, majority = purity_index(fractions), majority_class(fractions)
+    pure = is_pure(index, majority, thresholds) & (coverage >= _PURE_COVERAGE)
+    codes = np.append(classes.codes, np.nan)[majority]
+    inner = np.s_[..., 1:-1, 1:-1]
+    layers = index, codes, np.where(pure, codes, np.nan), fractions
+    counts = np.bincount(majority[inner][pure[inner]], minlength=len(classes.codes))
+    return [*(layer[inner] for layer, is_wanted in zip(layers, wanted) if is_wanted), counts]

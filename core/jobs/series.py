@@ -1,0 +1,225 @@
+"""From the layers that a user gives to dated images with the same bands."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Union
+
+from ..dates import Period, composite_days, parse_periods, periods_in_name
+from ..errors import InputError
+from ..products.catalogue import open_images, rasters_in
+from ..products.dating import file_name
+from ..products.plain import split_stack
+from ..progress import Progress
+from ..raster.bands import labels, match_bands
+from ..raster.image import Image, mosaic, stack
+
+MAX_IMAGES = 5000
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A raster's path, with what a QGIS layer can say about it beyond the file.
+
+    Parameters
+    ----------
+    period
+        Its date, used if the file has none.
+    crs
+        WKT to use in place of the file's CRS.
+    nodata
+        Further stored values that mean no data.
+    """
+
+    path: str
+    period: Period | None = None
+    crs: str = ""
+    nodata: tuple[float, ...] = ()
+
+
+Raster = Union[str, "os.PathLike[str]", Layer]
+
+
+def open_layer(raster: Raster) -> list[Image]:
+    layer = raster if isinstance(raster, Layer) else Layer(os.fspath(raster))
+    images = []
+    for image in open_images(layer.path):
+        if layer.crs and not image.swath:
+            image = image.placed(lambda grid: replace(grid, crs=layer.crs))
+        if layer.nodata:
+            image = image.with_file_bands(lambda b: replace(b, fills=b.fills + layer.nodata))
+        if image.period is None and layer.period:
+            image = replace(image, period=layer.period, dated_by="the layer's temporal range")
+        images.append(image)
+    return images
+
+
+def open_image(raster: Raster, near: Period | None = None) -> Image:
+    """A single image. From a stack of dates, the one that holds `near`, or else all the bands."""
+    images = open_layer(raster)
+    if len(images) == 1:
+        return images[0]
+    if near is None:
+        bands = tuple(
+            replace(band, name=f"{image.period} {band.name}".strip())
+            for image in images
+            for band in image.bands
+        )
+        return replace(stack(images), name=path_of(raster), bands=bands, period=None)
+    return min(images, key=lambda image: image.when.distance(near.middle))
+
+
+def path_of(raster: Raster) -> str:
+    return raster.path if isinstance(raster, Layer) else os.fspath(raster)
+
+
+def open_series(
+    rasters: Sequence[Raster],
+    role: str,
+    progress: Progress,
+    dates: str = "",
+    days: int = 0,
+    scale: float | None = None,
+    offset: float | None = None,
+    need_dates: bool = True,
+) -> list[Image]:
+    """Images in date order, one per date, and a log line for each.
+
+    Parameters
+    ----------
+    role
+        The parameter that holds the layers, such as FINE; messages name it and its `_DATES`.
+    dates, days, scale, offset
+        The user's overrides of the dates, the composites' length, and the units.
+    """
+    rasters = _listed(rasters)
+    if len(rasters) > MAX_IMAGES:
+        raise InputError(f"{role} has {len(rasters)} layers; the limit is {MAX_IMAGES}. Use fewer.")
+    if scale == 0:
+        raise InputError(f"{role}_SCALE is 0, which would erase the data. Leave it empty.")
+    layers = []
+    for raster in rasters:
+        progress.update(0)
+        layers.append(open_layer(raster))
+    images = [image for layer in layers for image in layer]
+    if dates.strip():
+        images = _override_dates(layers, parse_periods(dates, f"{role}_DATES"), role)
+    for image in images:
+        if image.period is None and need_dates:
+            raise InputError(
+                f"No date for {image.name}: {image.dated_by}. List the dates in {role}_DATES, in "
+                "layer order, or put one in the file's name, as in scene_2001-07-11.tif."
+            )
+    images = [_with_length(image, days).rescaled(scale, offset) for image in images]
+    for image in images:
+        _log(image, role, progress)
+    undated = [image for image in images if image.period is None]
+    return _one_per_date([image for image in images if image.period], role, progress) + undated
+
+
+def with_common_bands(images: Sequence[Image], role: str, progress: Progress) -> list[Image]:
+    """The images with only the bands that all of them have, in the first one's order."""
+    first = images[0]
+    matches = [dict(match_bands(first.bands, image.bands)[0]) for image in images]
+    common = list(range(len(first.bands)))
+    for image, match in zip(images, matches):
+        common = [index for index in common if index in match]
+        if not common:
+            raise InputError(
+                f"The bands of {image.name} ({', '.join(labels(image.bands))}) do not match those "
+                f"of the other {role} images, such as {first.name} "
+                f"({', '.join(labels(first.bands))}). Give every image the same bands."
+            )
+    kept = first.select(common).bands
+    if any(len(image.bands) > len(common) for image in images):
+        progress.warn(f"Only the bands in every {role} image are used: {', '.join(labels(kept))}.")
+    return [image.select([match[i] for i in common]) for image, match in zip(images, matches)]
+
+
+def _listed(rasters: Sequence[Raster]) -> list[Raster]:
+    """The rasters, with each folder or wildcard replaced by what it holds."""
+    listed: list[Raster] = []
+    for raster in [rasters] if isinstance(rasters, (str, os.PathLike, Layer)) else rasters:
+        found = rasters_in(path_of(raster))
+        listed += [raster] if found == [path_of(raster)] else found
+    return listed
+
+
+def _override_dates(layers: list[list[Image]], periods: list[Period], role: str) -> list[Image]:
+    images, source = [image for layer in layers for image in layer], f"{role}_DATES"
+    if len(periods) == len(images):
+        images = [replace(i, period=period, dated_by=source) for i, period in zip(images, periods)]
+    elif len(images) == 1 and periods and len(images[0].bands) % len(periods) == 0:
+        each = len(images[0].bands) // len(periods)
+        images = split_stack(images[0], [p for p in periods for _ in range(each)], source)
+    else:
+        raise InputError(
+            f"{source} has {len(periods)} dates, but {role} holds {len(images)} images "
+            f"({', '.join(file_name(image.name) for image in images[:5])}). Give one date each."
+        )
+    return [
+        replace(image, period=Period.starting(first, composite_days(file_name(image.name), first)))
+        if (first := image.when.first) == image.when.last
+        else replace(image, dated_by=f"{source}, in full")
+        for image in images
+    ]
+
+
+def _with_length(image: Image, days: int) -> Image:
+    if not days or image.period is None or image.dated_by.endswith("in full"):
+        return image
+    return replace(image, period=Period.starting(image.period.first, days))
+
+
+def _log(image: Image, role: str, progress: Progress) -> None:
+    patch = image.patches[0]
+    units = dict.fromkeys(
+        f"x {getattr(source, 'scale', 1):g} {getattr(source, 'offset', 0):+g}"
+        for source in patch.sources
+    )
+    when = f"{image.period} from {image.dated_by}" if image.period else "no date"
+    progress.info(
+        f"{role} {image.name}: {when}; {image.grid.width} x {image.grid.height} pixels; "
+        f"{', '.join(labels(image.bands))}; values {', '.join(list(units)[:3])}"
+        + ("; masked by its quality layer" if patch.masks else "")
+    )
+    named = periods_in_name(file_name(image.name))
+    is_stated = image.dated_by.startswith("metadata")
+    if is_stated and len(named) == 1 and image.when.distance(named[0].first):
+        progress.warn(
+            f"{image.name} is named for {named[0]}, but its metadata says {image.period}, which "
+            f"is used. If the name is right, set {role}_DATES."
+        )
+
+
+def _one_per_date(images: list[Image], role: str, progress: Progress) -> list[Image]:
+    scenes: dict[tuple, list[Image]] = {}
+    for image in {(image.name, image.period): image for image in images}.values():
+        is_lone_band = len(image.bands) == 1 and image.bands[0].is_known and not image.swath
+        scene = image.scene or (image.grid if is_lone_band else image.name)
+        parts = scenes.setdefault((image.when, scene), [])
+        if any(part.bands[0].key == image.bands[0].key for part in parts):
+            parts = scenes.setdefault((image.when, image.name), [])
+        parts.append(image)
+    days: dict[tuple, list[Image]] = {}
+    for (period, _), parts in scenes.items():
+        image = stack(parts)
+        days.setdefault((period, image.swath), []).append(image)
+    merged = [_same_day(parts, role, progress) for parts in days.values()]
+    return sorted(merged, key=lambda image: image.when)
+
+
+def _same_day(images: list[Image], role: str, progress: Progress) -> Image:
+    if len(images) == 1:
+        return images[0]
+    first, second = images[:2]
+    if first.grid == second.grid and len(first.bands) == 1 and not first.bands[0].name:
+        raise InputError(
+            f"{first.name} and {second.name} have the same date and area and no band names, so "
+            f"they may be two bands or two scenes. Stack or merge them, or correct {role}_DATES."
+        )
+    image = mosaic(with_common_bands(images, role, progress))
+    progress.info(f"{role} {image.period}: mosaic of {image.name}")
+    return image

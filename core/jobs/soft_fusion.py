@@ -1,0 +1,261 @@
+"""Soft fusion: each pixel blended from the most valid fine and coarse images."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from enum import IntEnum
+from functools import partial
+
+import numpy as np
+
+from ..errors import DateError, InputError, check_range
+from ..methods import soft
+from ..methods.validity import ValidityCurve
+from ..progress import DEFAULT_PROGRESS, Progress
+from ..raster.footprints import Footprints
+from ..raster.image import Image
+from ..raster.sampling import thinned, thinning
+from ..raster.tile_footprints import TileFootprints
+from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner, checkpoint
+from ..raster.window import Window
+from .fusion import Fusion, FusionResult, Recipe, TileTask, target_dates, write_series
+from .scene import FusionInputs, Scene
+
+# The preference and fuzzy operators compare values with numbers from 0 to 1.
+_FAR_OUTSIDE_UNIT_RANGE = 2.0
+_TILES_REMEMBERED = 12
+
+
+class SoftMethod(IntEnum):
+    AVERAGE = 0
+    PREFERENCE = 1
+    CHANGE = 2
+    FUZZY_RULES = 3
+
+
+class Season(IntEnum):
+    AUTOMATIC = 0
+    SENESCENT = 1
+    GROWING = 2
+
+
+class Resampling(IntEnum):
+    BILINEAR = 0
+    NEAREST = 1
+
+
+@dataclass(frozen=True)
+class SoftSettings:
+    """Each field is the `softfusion` parameter of the same name."""
+
+    method: int = SoftMethod.AVERAGE
+    exponent: float = 1.0
+    preference: float = 1.5
+    season: int = Season.AUTOMATIC
+    percentile: float = 95.0
+    images: int = 1
+    validity_days: int = 120
+    valid_from: date | None = None
+    valid_to: date | None = None
+    validity_curve: str = ""
+    resampling: int = Resampling.BILINEAR
+
+    def __post_init__(self) -> None:
+        check_range("METHOD", self.method, 0, max(SoftMethod))
+        check_range("SEASON", self.season, 0, max(Season))
+        check_range("RESAMPLING", self.resampling, 0, max(Resampling))
+        check_range("EXPONENT", self.exponent, 0, 20)
+        check_range("PREFERENCE", self.preference, 0.05, 20)
+        check_range("PERCENTILE", self.percentile, 1, 100)
+        check_range("IMAGES", self.images, 1, 1000)
+        check_range("VALIDITY_DAYS", self.validity_days, 1, 36500)
+        if self.validity_curve.strip():
+            ValidityCurve.parse(self.validity_curve)
+            if self.valid_from or self.valid_to:
+                raise InputError("Give either VALIDITY_CURVE or VALID_FROM and VALID_TO, not both.")
+        if self.valid_from and self.valid_to and self.valid_from >= self.valid_to:
+            raise InputError(f"VALID_FROM ({self.valid_from}) must come before VALID_TO.")
+
+    def curve(self, day: date) -> ValidityCurve:
+        if self.validity_curve.strip():
+            return ValidityCurve.parse(self.validity_curve)
+        before = (day - self.valid_from).days if self.valid_from else self.validity_days
+        after = (self.valid_to - day).days if self.valid_to else self.validity_days
+        if min(before, after) < 0:
+            raise DateError("It lies outside VALID_FROM to VALID_TO. Widen them.")
+        return ValidityCurve.triangle(before, after)
+
+
+def soft_fusion(
+    inputs: FusionInputs,
+    output: str,
+    dates: str | Sequence[date] = "",
+    settings: SoftSettings = SoftSettings(),
+    *,
+    resume: bool = False,
+    execution: Execution = DEFAULT_EXECUTION,
+    progress: Progress = DEFAULT_PROGRESS,
+) -> FusionResult:
+    """Write `fused_YYYY-MM-DD.tif` into the folder `output` for each date."""
+    days = target_dates(dates)
+    with Runner(execution) as runner:
+        opening = progress.part(0, 0)
+        scene = Scene.open(inputs, runner, opening).paired(opening)
+        fusion = SoftFusion(scene, settings, scene.check_units(opening))
+        return write_series(fusion, days, output, resume, progress)
+
+
+class SoftFusion(Fusion):
+    """`scene` has paired bands, and `level` is the size of its values."""
+
+    name = "softfusion"
+    settings: SoftSettings
+
+    def __init__(self, scene: Scene, settings: SoftSettings, level: float) -> None:
+        super().__init__(scene, settings)
+        needs_unit_range = settings.method in (SoftMethod.PREFERENCE, SoftMethod.FUZZY_RULES)
+        if needs_unit_range and level > _FAR_OUTSIDE_UNIT_RANGE:
+            raise InputError(
+                f"This METHOD needs values from -1 to 1, but {scene.fine[0].name} and "
+                f"{scene.coarse[0].name} reach {level:.4g}. Set FINE_SCALE and COARSE_SCALE "
+                "(often 0.0001), or choose the weighted average."
+            )
+
+    def recipe(self, day: date, progress: Progress) -> Recipe:
+        curve = self.settings.curve(day)
+        chosen = []
+        for role, images in (("fine", self.scene.fine), ("coarse", self.scene.coarse)):
+            valid = [image for image in images if curve.of(image.when, day) > 0]
+            if not valid:
+                nearest = min(images, key=lambda image: image.when.distance(day))
+                raise DateError(
+                    f"No {role} image is valid for it; the nearest, {nearest.name}, is "
+                    f"{nearest.when.distance(day)} days away. Lengthen VALIDITY_DAYS or add images."
+                )
+            chosen.append(tuple(sorted(valid, key=lambda image: -curve.of(image.when, day))))
+        return Recipe(day, chosen[0], chosen[1])
+
+    def prepare(self, recipes: Sequence[Recipe], progress: Progress) -> TileTask:
+        footprints = {
+            image.geometry: self.scene.footprints(image, progress)
+            for image in dict.fromkeys(image for recipe in recipes for image in recipe.coarse)
+        }
+        blends = []
+        for index, recipe in enumerate(recipes):
+            curve = self.settings.curve(recipe.day)
+            blend = _Blend(
+                self.settings,
+                tuple((image, curve.of(image.when, recipe.day), None) for image in recipe.fine),
+                tuple(
+                    (image, curve.of(image.when, recipe.day), footprints[image.geometry])
+                    for image in recipe.coarse
+                ),
+            )
+            blends.append(self._with_statistics(blend, progress.step(index, len(recipes))))
+        return partial(_fuse_tile, blends)
+
+    def _with_statistics(self, blend: _Blend, progress: Progress) -> _Blend:
+        settings, runner, area = self.settings, self.scene.runner, self.scene.grid.window
+        tiles = runner.tiles(area)
+        if settings.method == SoftMethod.CHANGE:
+            parts = runner.results(partial(_differences, blend, thinning(area)), tiles, progress)
+            least = np.fmin.reduce([part[0] for part in parts])
+            sample = np.concatenate([part[1] for part in parts], axis=1)
+            most = [
+                np.nanpercentile(band, settings.percentile) if np.isfinite(band).any() else np.nan
+                for band in sample
+            ]
+            return replace(blend, statistics=(least, np.array(most, np.float32)))
+        growing = np.full(len(self.bands), settings.season == Season.GROWING)
+        if settings.method == SoftMethod.PREFERENCE and settings.season == Season.AUTOMATIC:
+            order = np.sign(blend.coarse[0][0].when.time - blend.fine[0][0].when.time)
+            rise, size = np.sum(runner.results(partial(_rise, blend), tiles, progress), axis=0)
+            growing = order * rise > 1e-6 * size
+        return replace(blend, statistics=(growing,))
+
+
+_Input = tuple[Image, float, "Footprints | None"]
+
+
+@dataclass(frozen=True)
+class _Blend:
+    """One date's (image, validity, footprints), and whole-image statistics per band."""
+
+    settings: SoftSettings
+    fine: tuple[_Input, ...]
+    coarse: tuple[_Input, ...]
+    statistics: tuple[np.ndarray, ...] = ()
+
+    def evidence(self, reader: _TileReader) -> tuple[soft.Evidence, soft.Evidence]:
+        power = self.settings.exponent if self.settings.method == SoftMethod.AVERAGE else 1
+        return (
+            soft.most_valid(reader.each(self.fine), self.settings.images, power),
+            soft.most_valid(reader.each(self.coarse), self.settings.images, power),
+        )
+
+    def fuse(self, reader: _TileReader) -> np.ndarray:
+        fine, coarse = self.evidence(reader)
+        settings, statistics = self.settings, [row[:, None, None] for row in self.statistics]
+        if settings.method == SoftMethod.AVERAGE:
+            fused = soft.weighted_average(fine, coarse)
+        elif settings.method == SoftMethod.PREFERENCE:
+            fused = soft.preference(
+                fine, coarse, settings.exponent, settings.preference, *statistics
+            )
+        elif settings.method == SoftMethod.CHANGE:
+            fused = soft.change(fine, coarse, *statistics)
+        else:
+            fused = soft.fuzzy_rules(fine, coarse)
+        return soft.where_one_is_clear(fused, fine, coarse)
+
+
+class _TileReader:
+    """Reads images onto one tile, each once however many dates use it."""
+
+    def __init__(self, window: Window, resampling: int) -> None:
+        self._window, self._resampling = window, resampling
+        self._values: dict[Image, np.ndarray] = {}
+        self._tiles: dict[Footprints, TileFootprints] = {}
+
+    def each(self, inputs: Sequence[_Input]) -> Iterator[tuple[np.ndarray, float]]:
+        for image, validity, footprints in inputs:
+            checkpoint()
+            values = self._values.get(image)
+            if values is None:
+                values = self._read(image, footprints)
+                if len(self._values) < _TILES_REMEMBERED:
+                    self._values[image] = values
+            yield values, validity
+
+    def _read(self, image: Image, footprints: Footprints | None) -> np.ndarray:
+        if footprints is None:
+            return image.read(self._window)
+        tile = self._tiles.setdefault(footprints, footprints.tile(self._window))
+        if not tile.cells:
+            return np.full((len(image.bands), *self._window.shape), np.nan, np.float32)
+        values = footprints.read(image, tile.cells)
+        is_nearest = self._resampling == Resampling.NEAREST
+        return tile.nearest(values) if is_nearest else tile.interpolate(values)
+
+
+def _fuse_tile(blends: Sequence[_Blend], window: Window) -> list[np.ndarray]:
+    reader = _TileReader(window, blends[0].settings.resampling)
+    return [blend.fuse(reader) for blend in blends]
+
+
+def _differences(blend: _Blend, step: int, window: Window) -> tuple[np.ndarray, np.ndarray]:
+    """The least |h - l| of each band, and a sample of them all."""
+    fine, coarse = blend.evidence(_TileReader(window, blend.settings.resampling))
+    sizes = np.abs(fine.value - coarse.value)
+    sample = thinned(sizes, window, step).reshape(len(sizes), -1)
+    return np.fmin.reduce(sizes, axis=(1, 2)), sample.copy()
+
+
+def _rise(blend: _Blend, window: Window) -> tuple[np.ndarray, np.ndarray]:
+    """Sums of coarse - fine, and of |fine|, where the two most valid images are both clear."""
+    reader = _TileReader(window, blend.settings.resampling)
+    (fine, _), (coarse, _) = next(reader.each(blend.fine)), next(reader.each(blend.coarse))
+    rise = coarse - fine
+    return np.nansum(rise, (1, 2), float), np.nansum(np.abs(fine) + 0 * rise, (1, 2), float)

@@ -1,0 +1,49 @@
+"""Libraries that a QGIS installation may lack, imported on first use.
+
+The algorithms can then be listed without them, and say what to install when run.
+"""
+
+from __future__ import annotations
+
+import importlib
+from types import ModuleType
+from typing import Any
+
+from .errors import DependencyError
+
+_REMEDIES = {
+    "scipy": "Install SciPy for QGIS's Python (python3-scipy in apt or the OSGeo4W installer, "
+    "or `python3 -m pip install scipy`) and restart QGIS.",
+    "matplotlib": "Install matplotlib for QGIS's Python (python3-matplotlib in apt or the OSGeo4W "
+    "installer) and restart QGIS, or leave REPORT empty.",
+    "distributed": 'Install Dask with `python3 -m pip install "dask[distributed]"`, '
+    "or leave SCHEDULER empty to run on this computer.",
+}
+
+
+def require(name: str) -> ModuleType:
+    """Import a module, or say how to get it."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        package = name.partition(".")[0]
+        raise DependencyError(
+            f"The Python package '{package}' cannot be imported ({error}). {_REMEDIES[package]}"
+        ) from error
+
+
+class _OnFirstUse:
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, attribute: str) -> Any:
+        if attribute.startswith("_"):
+            raise AttributeError(attribute)
+        return getattr(require(self._name), attribute)
+
+
+ndimage = _OnFirstUse("scipy.ndimage")
+optimize = _OnFirstUse("scipy.optimize")
+sparse = _OnFirstUse("scipy.sparse")
+spatial = _OnFirstUse("scipy.spatial")
+special = _OnFirstUse("scipy.special")

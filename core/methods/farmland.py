@@ -1,0 +1,106 @@
+"""A made-up farming landscape through one season, for trying the plugin."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..libraries import ndimage
+
+BANDS = (("blue", 482.0), ("green", 562.0), ("red", 655.0), ("nir", 865.0))
+
+
+@dataclass(frozen=True)
+class Cover:
+    """A class: its look when bare, green and ripe, and the days of year on which it turns."""
+
+    name: str
+    colour: tuple[int, int, int]
+    green_up: float
+    ripening: float
+    harvest: float
+    green: tuple[float, ...]
+    ripe: tuple[float, ...] = (0.085, 0.140, 0.185, 0.33)
+    bare: tuple[float, ...] = (0.075, 0.105, 0.135, 0.21)
+
+
+_WATER, _ROOFS = (0.035, 0.058, 0.040, 0.025), (0.115, 0.125, 0.150, 0.22)
+COVERS = (
+    Cover("Wheat", (230, 190, 80), 85, 178, 210, (0.028, 0.065, 0.034, 0.46)),
+    Cover("Maize", (240, 130, 50), 168, 255, 285, (0.024, 0.055, 0.028, 0.50)),
+    Cover("Beet", (170, 90, 170), 145, 300, 300, (0.032, 0.092, 0.042, 0.56)),
+    Cover("Grass", (150, 205, 100), 70, 320, 400, (0.038, 0.082, 0.056, 0.38)),
+    Cover("Forest", (30, 110, 60), 108, 300, 400, (0.018, 0.040, 0.021, 0.31),
+          bare=(0.03, 0.045, 0.05, 0.16)),
+    Cover("Water", (60, 120, 200), 0, 400, 400, _WATER, _WATER, _WATER),
+    Cover("Village", (200, 60, 60), 0, 400, 400, _ROOFS, _ROOFS, _ROOFS),
+)  # fmt: skip
+_GRASS, _FOREST, _RIVER, _VILLAGE = 3, 4, 5, 6
+
+
+class Farmland:
+    """`classes` indexes `COVERS`; `fields` numbers the parcels from 1, with 0 elsewhere."""
+
+    def __init__(self, height: int, width: int, seed: int) -> None:
+        self._random = random = np.random.default_rng(seed)
+        self._shape = height, width
+        rows, columns = np.mgrid[:height, :width].astype(float)
+        parcels = self._parcels(rows, columns)
+        count = parcels.max() + 1
+        self.classes = random.choice(4, count, p=(0.34, 0.28, 0.18, 0.2))[parcels]
+        self._delay = random.normal(0, 7, count)[parcels] + 1.5 * self.noise(5)
+        self._vigour = np.clip(random.normal(0.92, 0.05, count)[parcels] + self.noise(3) / 35, 0, 1)
+        self._soil = 1 + 0.1 * random.normal(size=count)[parcels] + 0.06 * self.noise(9)
+
+        along = columns / width
+        river = np.abs(rows - height * (0.72 - 0.35 * along + 0.07 * np.sin(11 * along + seed)))
+        village = np.hypot(rows - 0.25 * height, columns - 0.3 * width) + 7 * self.noise(6) < 30
+        is_track = ndimage.maximum_filter(parcels, 2) != parcels
+        wood = self.noise(26) + 0.12 * self.noise(3) > 1.15
+        self.fields = np.where(is_track | (river < 16) | wood | village, 0, parcels + 1)
+        self.classes[is_track | (river < 16)] = _GRASS
+        self.classes[wood | (river < 7 + 3 * self.noise(4))] = _FOREST
+        self.classes[village] = _VILLAGE
+        self.classes[river < 4.5] = _RIVER
+        self._delay[self.fields == 0] *= 0.2
+        roughness = np.array([0.015, 0.015, 0.015, 0.03, 0.11, 0.02, 0.26])[self.classes]
+        self._texture = np.clip(1 + roughness * self.noise(0.7), 0.4, None)
+
+    def reflectance(self, day_of_year: int) -> np.ndarray:
+        """(band, row, column) on a day."""
+
+        def each(name: str) -> np.ndarray:
+            table = np.array([getattr(cover, name) for cover in COVERS])
+            return table.T[..., self.classes]
+
+        def past(name: str, days: float) -> np.ndarray:
+            return (1 + np.tanh((day_of_year - self._delay - each(name)) / days)) / 2
+
+        canopy = self._vigour * past("green_up", 18) * (1 - 0.8 * past("harvest", 4))
+        leaves = each("green") + past("ripening", 13) * (each("ripe") - each("green"))
+        soil = each("bare") * np.where(self.classes < _RIVER, self._soil, 1)
+        surface = (soil + canopy * (leaves - soil)) * self._texture
+        return ndimage.gaussian_filter(surface, (0, 0.45, 0.45)).astype(np.float32)
+
+    def clouds(self, share: float) -> np.ndarray:
+        """A new pattern that covers this share of the scene."""
+        density = self.noise(22) + 0.25 * self.noise(5)
+        return density > np.quantile(density, 1 - share)
+
+    def noise(self, size: float) -> np.ndarray:
+        """New smooth noise of unit spread, with features about `size` pixels across."""
+        smooth = ndimage.gaussian_filter(self._random.normal(size=self._shape), size, mode="wrap")
+        return (smooth - smooth.mean()) / smooth.std()
+
+    def _parcels(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Slanted strips, each cut into fields of its own lengths."""
+        random, reach = self._random, 2 * sum(self._shape)
+        across = 0.97 * columns + 0.24 * rows + 4 * np.sin(rows / 70)
+        along = 0.97 * rows - 0.24 * columns + reach / 4
+        strips = np.searchsorted(np.cumsum(random.uniform(20, 46, reach // 20)), across)
+        parcels = np.zeros(self._shape, int)
+        for strip in np.unique(strips):
+            cuts = np.cumsum(random.uniform(14, 48, reach // 14))
+            parcels[strips == strip] = strip * reach + np.searchsorted(cuts, along[strips == strip])
+        return np.unique(parcels, return_inverse=True)[1].reshape(self._shape)

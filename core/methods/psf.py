@@ -1,0 +1,46 @@
+"""A coarse sensor's point spread function, and interpolation, as matrices along one axis."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..libraries import special
+
+MAX_SIGMA = 3.0
+
+
+def psf_matrix(edges: np.ndarray, cells: int, sigma: float) -> np.ndarray:
+    """The weight of each fine pixel in each cell: (cell, pixel).
+
+    The response is the cell's box convolved with a Gaussian, cut off at 3 sigma.
+
+    Parameters
+    ----------
+    edges
+        The fine pixels' boundaries in cell coordinates, where cell j spans j to j + 1.
+    sigma
+        The Gaussian's standard deviation in cells; 0 leaves the box.
+
+    Examples
+    --------
+    >>> psf_matrix(np.arange(4) / 1.5, 2, 0).astype(float).round(2).tolist()
+    [[0.67, 0.33, 0.0], [0.0, 0.33, 0.67]]
+    """
+    beyond = edges[None, :] - np.arange(cells + 1)[:, None]
+    if sigma > 0:
+        z = beyond / sigma
+        ramp = beyond * special.ndtr(z) + sigma * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+    else:
+        ramp = np.maximum(beyond, 0)
+    weights = np.abs(np.diff(np.diff(ramp, axis=0), axis=1))
+    if sigma > 0:
+        off_centre = np.abs((beyond[:-1, 1:] + beyond[:-1, :-1]) / 2 - 0.5)
+        weights[off_centre > 0.5 + 3 * sigma + abs(edges[1] - edges[0]) / 2 - 1e-9] = 0
+    weights[weights < 1e-7] = 0
+    return weights.astype(np.float32)
+
+
+def interpolation_matrix(positions: np.ndarray, cells: int) -> np.ndarray:
+    """Linear weights (position, cell) between cell centres, level beyond the outer ones."""
+    centred = np.clip(positions - 0.5, 0, cells - 1)
+    return np.maximum(1 - np.abs(centred[:, None] - np.arange(cells)), 0).astype(np.float32)

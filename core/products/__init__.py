@@ -1,0 +1,1 @@
+"""One reader per sensor product, each yielding `core.raster.image.Image`."""

@@ -1,0 +1,110 @@
+"""Finds when a raster was acquired, from its metadata, its name or its bands."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta
+from typing import Any
+
+from ..dates import Period, composite_days, dates_in_text, is_product_name, periods_in_name
+from ..errors import InputError
+from ..raster.writer import FIRST_DAY_KEY, LAST_DAY_KEY
+
+# (first day, last day), compared without case or punctuation, the most trusted first.
+# TIFFTAG_DATETIME is not among them: it says when the file was written.
+_DATE_KEYS = (
+    ("RANGEBEGINNINGDATE", "RANGEENDINGDATE"),
+    ("TIMECOVERAGESTART", "TIMECOVERAGEEND"),
+    ("STARTDATETIME", "ENDDATETIME"),
+    ("STARTDATE", "ENDDATE"),
+    ("ACQUISITIONDATETIME", ""),
+    ("ACQUISITIONDATE", ""),
+    ("ACQUISITIONTIME", ""),
+    ("DATEACQUIRED", ""),
+    ("SENSINGTIME", ""),
+    ("PRODUCTSTARTTIME", ""),
+    ("DATETIME", ""),
+    ("DATE", ""),
+)
+_SECONDS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
+_COUNTED_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
+
+
+def file_name(path: str) -> str:
+    """The file's own name, also from GDAL's `DRIVER:"file":layer` form."""
+    quoted = re.search(r'"(.+)"', path)
+    return os.path.basename((quoted[1] if quoted else path).rstrip("/\\"))
+
+
+def file_period(dataset: Any, path: str) -> tuple[Period | None, str]:
+    """The period and where it was found, or None and why."""
+    name = file_name(path)
+    named = periods_in_name(name)
+    stated, key = _stated_period(dataset, name)
+    if stated and (key == FIRST_DAY_KEY or not (named and is_product_name(name))):
+        return stated, f"metadata ({key})"
+    if len(named) > 1:
+        return None, f"its name holds several dates ({', '.join(map(str, named))})"
+    if named:
+        return named[0], "file name"
+    return None, "there is none in its metadata, its name or its band names"
+
+
+def band_periods(dataset: Any, numbers: Sequence[int], path: str) -> list[Period]:
+    """Each band's period if every band has one, else an empty list."""
+    periods = []
+    for number in numbers:
+        band = dataset.GetRasterBand(number)
+        found = periods_in_name(band.GetDescription())
+        if len(found) != 1:
+            day = _time_coordinate(dataset, band, path) or _keyed(band.GetMetadata(), "DATE")
+            if day is None:
+                return []
+            found = [Period.starting(day)]
+        periods.append(_as_composite(found[0], file_name(path)))
+    return periods
+
+
+def _stated_period(dataset: Any, name: str) -> tuple[Period | None, str]:
+    items = {**dataset.GetMetadata("ENVI"), **dataset.GetMetadata("IMAGERY")}
+    items.update(dataset.GetMetadata())
+    for first_key, last_key in ((FIRST_DAY_KEY, LAST_DAY_KEY), *_DATE_KEYS):
+        if first := _keyed(items, first_key):
+            period = Period(first, max(first, _keyed(items, last_key) or first))
+            return (
+                period if first_key == FIRST_DAY_KEY else _as_composite(period, name)
+            ), first_key
+    return None, ""
+
+
+def _as_composite(period: Period, name: str) -> Period:
+    if period.days > 1:
+        return period
+    return Period.starting(period.first, composite_days(name, period.first))
+
+
+def _keyed(items: dict[str, str], wanted: str) -> date | None:
+    for key, value in items.items():
+        if wanted and _plain(key.removeprefix("NC_GLOBAL#")) == _plain(wanted):
+            return next(iter(dates_in_text(value)), None)
+    return None
+
+
+def _plain(key: str) -> str:
+    return re.sub(r"[\W_]", "", key).upper()
+
+
+def _time_coordinate(dataset: Any, band: Any, path: str) -> date | None:
+    """The date of a netCDF band, from units such as 'days since 1970-01-01'."""
+    value, units = band.GetMetadataItem("NETCDF_DIM_time"), dataset.GetMetadataItem("time#units")
+    match = re.match(r"(\w+) since (\d+)-(\d+)-(\d+)(?:[ T](\d+):(\d+))?", units or "")
+    if not value or not match or match[1].lower() not in _SECONDS:
+        return None
+    calendar = dataset.GetMetadataItem("time#calendar") or "standard"
+    if calendar.lower() not in _COUNTED_CALENDARS:
+        raise InputError(f"{path} uses the '{calendar}' calendar. Convert it to the standard one.")
+    year, month, day, hour, minute = (int(part or 0) for part in match.groups()[1:])
+    elapsed = timedelta(seconds=float(value) * _SECONDS[match[1].lower()])
+    return (datetime(year, month, day, hour, minute) + elapsed).date()

@@ -1,0 +1,117 @@
+"""Any raster that GDAL reads, taken at its own word for scale, nodata, bands and dates."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from typing import Any
+
+from osgeo import gdal
+
+from ..dates import Period, without_dates
+from ..errors import InputError
+from ..raster.bands import Band
+from ..raster.gdal_calls import open_raster
+from ..raster.grid import UNPLACED, Grid
+from ..raster.image import Image, Patch
+from ..raster.sources import FileBand, Mask
+from ..raster.writer import FORMAT_KEY, FORMAT_VERSION
+from .dating import band_periods, file_period
+
+_WAVELENGTH_KEYS = (
+    "wavelength",
+    "central_wavelength",
+    "center_wavelength",
+    "central_wavelength_um",
+)
+_PLACEHOLDER = re.compile(r"band[ _]?\d+", re.IGNORECASE)
+
+
+def read_plain(path: str) -> list[Image]:
+    """One image, or one per date if the bands are dated."""
+    dataset = open_raster(path)
+    _check_usable(dataset, path)
+    numbers = range(1, dataset.RasterCount + 1)
+    alphas = [number for number in numbers if _is_alpha(dataset.GetRasterBand(number))]
+    data = [number for number in numbers if number not in alphas]
+    period, dated_by = file_period(dataset, path)
+    image = Image(
+        name=path,
+        grid=Grid.of(dataset),
+        bands=tuple(describe_band(dataset.GetRasterBand(number)) for number in data),
+        patches=(
+            Patch(
+                tuple(FileBand.of(dataset, path, number) for number in data),
+                tuple(Mask(FileBand.of(dataset, path, number), ((-1, 0),)) for number in alphas),
+            ),
+        ),
+        period=period,
+        dated_by=dated_by,
+        metadata=dataset.GetMetadata(),
+    )
+    periods = band_periods(dataset, data, path)
+    if periods and (len(set(periods)) > 1 or period is None):
+        return split_stack(image, periods, "band names")
+    return [_without_dates_in_bands(image) if periods else image]
+
+
+def split_stack(image: Image, periods: list[Period], dated_by: str) -> list[Image]:
+    """One image per distinct period, given each band's."""
+    images = []
+    for period in dict.fromkeys(periods):
+        indices = [index for index, other in enumerate(periods) if other == period]
+        part = _without_dates_in_bands(image.select(indices))
+        name = f"{image.name} (band {', '.join(str(index + 1) for index in indices)})"
+        images.append(replace(part, name=name, period=period, dated_by=dated_by))
+    return images
+
+
+def describe_band(band: Any) -> Band:
+    facts = {**band.GetMetadata("IMAGERY"), **band.GetMetadata()}
+    lowered = {key.lower(): value for key, value in facts.items()}
+    name = band.GetDescription().strip()
+    if _PLACEHOLDER.fullmatch(name):
+        name = ""
+    stated = next((lowered[key] for key in _WAVELENGTH_KEYS if key in lowered), "")
+    number = re.match(r"\s*\d+\.?\d*", stated)
+    wavelength = float(number[0]) if number else 0
+    # No optical band lies below 100 nm, so a small number is in micrometres.
+    return Band(
+        name,
+        (wavelength * 1000 if wavelength < 100 else wavelength) or None,
+        band.GetUnitType(),
+        tuple((key, value) for key, value in facts.items() if key.startswith("TEMPOFUSE_")),
+    )
+
+
+def _without_dates_in_bands(image: Image) -> Image:
+    return replace(image, bands=tuple(replace(b, name=without_dates(b.name)) for b in image.bands))
+
+
+def _is_alpha(band: Any) -> bool:
+    # GDAL labels the fourth band of any 8-bit GeoTIFF alpha, even one named NIR.
+    return band.GetColorInterpretation() == gdal.GCI_AlphaBand and not describe_band(band).is_known
+
+
+def _check_usable(dataset: Any, path: str) -> None:
+    if not dataset.RasterCount:
+        parts = [name for name, _ in dataset.GetSubDatasets()]
+        raise InputError(
+            f"{path} has no bands of its own. Give one of its {len(parts)} subdatasets, such as "
+            f"{parts[0]}."
+            if parts
+            else f"{path} has no bands. Give a raster that has some."
+        )
+    if gdal.DataTypeIsComplex(dataset.GetRasterBand(1).DataType):
+        raise InputError(f"{path} holds complex numbers. Convert it to amplitude first.")
+    version = dataset.GetMetadataItem(FORMAT_KEY) or "0"
+    if not version.isdecimal() or int(version) > FORMAT_VERSION:
+        raise InputError(f"{path} was written by a newer TempoFuse. Update the plugin.")
+    grid = Grid.of(dataset)
+    if not grid.pixel_size > 0:
+        raise InputError(f"{path} has pixels of no size. Repair its georeferencing.")
+    if grid.transform == UNPLACED and (dataset.GetGCPCount() or dataset.GetMetadata("RPC")):
+        raise InputError(
+            f"{path} is placed only by control points. Put it on a grid first, with "
+            "Raster > Projections > Warp."
+        )

@@ -1,0 +1,59 @@
+"""How a job tells its caller what it is doing, and learns that it should stop."""
+
+from __future__ import annotations
+
+import logging
+
+from .errors import Cancelled
+
+_LOG = logging.getLogger("tempofuse")
+
+
+class Progress:
+    """Logs to the `tempofuse` logger and never cancels. Override the first four methods."""
+
+    def show(self, fraction: float) -> None:
+        """Display how much of the job is done, from 0 to 1."""
+
+    def is_cancelled(self) -> bool:
+        return False
+
+    def info(self, message: str) -> None:
+        _LOG.info(message)
+
+    def warn(self, message: str) -> None:
+        _LOG.warning(message)
+
+    def update(self, fraction: float) -> None:
+        """Show progress, and raise `Cancelled` if the user asked to stop."""
+        self.show(fraction)
+        if self.is_cancelled():
+            raise Cancelled
+
+    def part(self, start: float, end: float) -> Progress:
+        """A progress whose 0 to 1 fills `start` to `end` of this one."""
+        return _Part(self, start, end)
+
+    def step(self, index: int, count: int) -> Progress:
+        """The part for one of `count` equal steps."""
+        return self.part(index / count, (index + 1) / count)
+
+
+class _Part(Progress):
+    def __init__(self, whole: Progress, start: float, end: float) -> None:
+        self._whole, self._start, self._end = whole, start, end
+
+    def show(self, fraction: float) -> None:
+        self._whole.show(self._start + fraction * (self._end - self._start))
+
+    def is_cancelled(self) -> bool:
+        return self._whole.is_cancelled()
+
+    def info(self, message: str) -> None:
+        self._whole.info(message)
+
+    def warn(self, message: str) -> None:
+        self._whole.warn(message)
+
+
+DEFAULT_PROGRESS = Progress()

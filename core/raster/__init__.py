@@ -1,0 +1,1 @@
+"""Grids, footprints, dated images, the tile runner and the writer."""

@@ -1,0 +1,151 @@
+"""What a band measures, and which bands of two images measure the same thing."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..errors import InputError
+
+# Typical centres in nanometres, by which a band known only by name meets one known by wavelength.
+COMMON_WAVELENGTHS = {
+    "coastal": 443.0,
+    "blue": 480.0,
+    "green": 560.0,
+    "red": 660.0,
+    "nir": 860.0,
+    "swir1": 1620.0,
+    "swir2": 2180.0,
+}
+INDEX_NAMES = ("ndvi", "evi", "mtci", "mgvi")
+_ALIASES = {"nearinfrared": "nir", "nir08": "nir", "swir16": "swir1", "swir22": "swir2"}
+# "B4" is red on Landsat 8 and green on MODIS, so such names say little.
+_NUMBERED = re.compile(r"(sr|surrefl|radiance|reflectance)?(b|band|layer)?\d+a?")
+Pairs = list[tuple[int, int]]
+
+
+@dataclass(frozen=True)
+class Band:
+    """A band's meaning.
+
+    Parameters
+    ----------
+    wavelength
+        The centre in nanometres, if known.
+    metadata
+        Further (key, value) facts, which are written with the band and read back with it.
+    """
+
+    name: str = ""
+    wavelength: float | None = None
+    unit: str = ""
+    metadata: tuple[tuple[str, str], ...] = ()
+
+    @property
+    def key(self) -> str:
+        """The name without case, punctuation or spelling variants."""
+        key = re.sub(r"[\W_]", "", self.name.casefold())
+        return _ALIASES.get(key, key)
+
+    @property
+    def centre(self) -> float | None:
+        """The stated wavelength, or the one that the name implies."""
+        return self.wavelength or COMMON_WAVELENGTHS.get(self.key)
+
+    @property
+    def is_known(self) -> bool:
+        return self.centre is not None or self.key in INDEX_NAMES
+
+
+def label(bands: Sequence[Band], index: int) -> str:
+    return bands[index].name or f"band {index + 1}"
+
+
+def labels(bands: Sequence[Band]) -> list[str]:
+    return [label(bands, index) for index in range(len(bands))]
+
+
+def find_band(bands: Sequence[Band], text: str, parameter: str, owner: str) -> int:
+    """The index of the band that a user means by a number (from 1) or a name."""
+    text = text.strip()
+    if text.isdecimal() and 1 <= int(text) <= len(bands):
+        return int(text) - 1
+    for index, band in enumerate(bands):
+        if band.key and band.key == Band(text).key:
+            return index
+    raise InputError(
+        f"{parameter}: {owner} has no band '{text}'. Use a number from 1 to {len(bands)} "
+        f"or one of: {', '.join(labels(bands))}."
+    )
+
+
+def match_bands(first: Sequence[Band], second: Sequence[Band]) -> tuple[Pairs, str]:
+    """Index pairs of corresponding bands, and the rule that found them; no pairs if none did.
+
+    >>> match_bands([Band("red"), Band("nir")], [Band("b2", 858), Band("b1", 645)])
+    ([(0, 1), (1, 0)], 'wavelength')
+    """
+    by_name = _by_name(first, second)
+    by_wavelength = _by_wavelength(first, second, by_name)
+    pairs = dict(by_name + by_wavelength)
+    rest = [i for i in range(len(first)) if i not in pairs]
+    others = [j for j in range(len(second)) if j not in pairs.values()]
+    rules = ["name"] * bool(by_name) + ["wavelength"] * bool(by_wavelength)
+    in_order = len(first) == len(second) and all(i == j for i, j in pairs.items())
+    if rest and in_order and not any(first[i].is_known and second[i].is_known for i in rest):
+        pairs.update(zip(rest, others))
+        rules.append("order")
+    return sorted(pairs.items()), " and ".join(rules)
+
+
+def pair_bands(
+    first: Sequence[Band], second: Sequence[Band], names: tuple[str, str], override: str = ""
+) -> tuple[Pairs, str]:
+    """Like `match_bands`, but the user's `3:1,5:2` wins, and finding no pair is an error."""
+    if override.strip():
+        items = [item.split(":") for item in re.split("[,;]", override) if item.strip()]
+        if not items or any(len(item) != 2 for item in items):
+            raise InputError(f"BAND_PAIRS: '{override}' is not a list of pairs. Write 3:1,5:2.")
+        return [
+            (
+                find_band(first, one, "BAND_PAIRS", names[0]),
+                find_band(second, other, "BAND_PAIRS", names[1]),
+            )
+            for one, other in items
+        ], "BAND_PAIRS"
+    pairs, rule = match_bands(first, second)
+    if not pairs:
+        raise InputError(
+            f"The bands of {names[0]} ({', '.join(labels(first))}) cannot be paired with those of "
+            f"{names[1]} ({', '.join(labels(second))}) by wavelength, name or order. "
+            "Say which belong together in BAND_PAIRS, as in 1:3,2:4."
+        )
+    return pairs, rule
+
+
+def _by_name(first: Sequence[Band], second: Sequence[Band]) -> Pairs:
+    keys, other_keys = [band.key for band in first], [band.key for band in second]
+    nested = set(keys) <= set(other_keys) or set(other_keys) <= set(keys)
+    pairs = []
+    for i, key in enumerate(keys):
+        if key and keys.count(key) == 1 == other_keys.count(key):
+            j = other_keys.index(key)
+            measured = first[i].wavelength and second[j].wavelength
+            if not _NUMBERED.fullmatch(key) or (nested and not measured):
+                pairs.append((i, j))
+    return pairs
+
+
+def _by_wavelength(first: Sequence[Band], second: Sequence[Band], taken: Pairs) -> Pairs:
+    candidates = sorted(
+        (abs(one.centre - other.centre), i, j)
+        for i, one in enumerate(first)
+        for j, other in enumerate(second)
+        if one.centre and other.centre and abs(one.centre - other.centre) <= 0.055 * one.centre
+    )
+    pairs = list(taken)
+    for _, i, j in candidates:
+        if all(i != one and j != other for one, other in pairs):
+            pairs.append((i, j))
+    return pairs[len(taken) :]

@@ -1,0 +1,146 @@
+"""The one place that opens datasets and turns GDAL's two kinds of failure into errors.
+
+`gdal.UseExceptions()` is process-wide and QGIS versions differ, so it is never touched.
+"""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from osgeo import gdal
+
+from ..errors import InputError, TempoFuseError
+from .window import Window
+
+_OPEN_FILES_PER_THREAD = 32
+_KEPT_BYTES_PER_THREAD = 160 * 2**20
+
+
+@contextmanager
+def failing_with(make_error: Callable[[str], TempoFuseError]) -> Iterator[None]:
+    """Raise `make_error(GDAL's message)` if GDAL fails inside the block, and silence warnings."""
+    failures: list[str] = []
+
+    def collect(level: int, number: int, message: str) -> None:
+        if level >= gdal.CE_Failure:
+            failures.append(message)
+
+    gdal.PushErrorHandler(collect)
+    try:
+        yield
+    except RuntimeError as error:
+        failures.append(str(error))
+    finally:
+        gdal.PopErrorHandler()
+    if failures:
+        raise make_error(str(failures[0]).strip().rstrip("."))
+
+
+def reading(path: str) -> Any:
+    """A `with` block in which a GDAL failure is reported as a fault of the file at `path`."""
+    return failing_with(
+        lambda cause: InputError(
+            f"Cannot read {path}: {cause}. The file may be missing, truncated, corrupt or not "
+            "in a format that GDAL knows: check the path, or download or export it again."
+        )
+    )
+
+
+def open_raster(path: str) -> Any:
+    with reading(path):
+        dataset = gdal.OpenEx(path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)
+        if dataset is None:
+            raise RuntimeError("not a raster")
+    return dataset
+
+
+def files_of(dataset: Any) -> tuple[str, ...]:
+    """The files on disk behind a dataset; for a member of an archive, the archive."""
+    files = []
+    for name in dataset.GetFileList() or ():
+        if name.startswith(("/vsizip/", "/vsitar/", "/vsigzip/")):
+            name = name.split("/", 2)[2].replace("{", "").replace("}", "")
+            while name != os.path.dirname(name) and not os.path.isfile(name):
+                name = os.path.dirname(name)
+        files.append(name)
+    return tuple(files)
+
+
+def stamp_of(files: tuple[str, ...]) -> str:
+    """Changes when any of the files does. QGIS rewrites `.aux.xml` just to cache statistics."""
+    real = [name for name in files if os.path.isfile(name) and not name.endswith(".aux.xml")]
+    return ";".join(f"{status.st_size}@{status.st_mtime_ns}" for status in map(os.stat, real))
+
+
+class _Handle:
+    """An open dataset, and the strip of it that GDAL's block cache is allowed to keep."""
+
+    def __init__(self, path: str) -> None:
+        self.dataset = open_raster(path)
+        self.rows = (0, 0)
+        self.kept_bytes = 0
+        self.must_flush = False
+
+    def flush(self) -> None:
+        self.dataset.FlushCache()
+        self.kept_bytes, self.must_flush = 0, False
+
+
+class _ThreadState(threading.local):
+    def __init__(self) -> None:
+        self.handles: OrderedDict[tuple[str, str], _Handle] = OrderedDict()
+
+
+_THREAD = _ThreadState()
+
+
+def read_band(path: str, stamp: str, index: int, window: Window, mask: bool = False) -> np.ndarray:
+    """Stored values of a band, or of its mask, through this thread's own dataset."""
+    handle = _handle(path, stamp)
+    band = handle.dataset.GetRasterBand(index)
+    if handle.rows != (window.row, window.height):
+        handle.flush()
+        handle.rows = (window.row, window.height)
+    with reading(path):
+        values = (band.GetMaskBand() if mask else band).ReadAsArray(
+            window.column, window.row, window.width, window.height
+        )
+        if values is None:
+            raise RuntimeError("a block cannot be decoded")
+    block_width, block_height = band.GetBlockSize()
+    if block_width > window.width:
+        # The next tile along the row needs the same blocks.
+        rows = max(window.height, block_height)
+        handle.kept_bytes = band.XSize * rows * values.itemsize * handle.dataset.RasterCount
+    handle.must_flush = block_width <= window.width or (
+        sum(other.kept_bytes for other in _THREAD.handles.values()) > _KEPT_BYTES_PER_THREAD
+    )
+    return values
+
+
+def release_blocks() -> None:
+    """Drop decoded blocks that will not be used again; GDAL would hoard 5% of all memory."""
+    for handle in _THREAD.handles.values():
+        if handle.must_flush:
+            handle.flush()
+
+
+def close_datasets() -> None:
+    """Close what this thread has open, so that the files can be moved or replaced."""
+    _THREAD.handles.clear()
+
+
+def _handle(path: str, stamp: str) -> _Handle:
+    handles, key = _THREAD.handles, (path, stamp)
+    if key not in handles:
+        handles[key] = _Handle(path)
+        if len(handles) > _OPEN_FILES_PER_THREAD:
+            handles.popitem(last=False)
+    handles.move_to_end(key)
+    return handles[key]

@@ -1,0 +1,131 @@
+"""Where the pixels of a grid fall in another grid or swath, cheaply enough to ask per pixel."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .grid import Geometry, Grid, Points, locate, same_crs, size_ratio
+from .window import Window
+
+# Map projections bend by far less than a hundredth of a pixel over this many pixels.
+_PROJECTION_STEP = 32
+# Stands for "nowhere", and unlike NaN survives a cast to an index.
+_FAR = -1e7
+
+
+@dataclass(frozen=True)
+class AxisMap:
+    """Columns depend only on columns and rows only on rows: same CRS, no rotation."""
+
+    origin: tuple[float, float]
+    scale: tuple[float, float]
+
+    def at(self, columns: np.ndarray, rows: np.ndarray) -> Points:
+        """Target columns for these columns, and target rows for these rows."""
+        return self.origin[0] + self.scale[0] * columns, self.origin[1] + self.scale[1] * rows
+
+    def centres(self, window: Window) -> Points:
+        """Target coordinates of the pixel centres, as arrays that broadcast to the window."""
+        columns, rows = self.at(*pixel_centres(window))
+        return columns[None, :], rows[:, None]
+
+    def bounds(self, window: Window) -> Window:
+        corners = np.array([[window.column, window.right], [window.row, window.bottom]])
+        return Window.around(*self.at(*corners))
+
+    def moved(self, columns: float, rows: float) -> AxisMap:
+        return AxisMap((self.origin[0] + columns, self.origin[1] + rows), self.scale)
+
+    def scaled(self, factor: int) -> AxisMap:
+        (x, y), (across, down) = self.origin, self.scale
+        return AxisMap((x * factor, y * factor), (across * factor, down * factor))
+
+
+@dataclass(frozen=True, eq=False)
+class LatticeMap:
+    """Exact target coordinates at every `step`-th pixel corner, interpolated in between."""
+
+    nodes: np.ndarray
+    lattice: Window
+    step: int
+
+    def at(self, columns: np.ndarray, rows: np.ndarray) -> Points:
+        """Target coordinates of every combination of these columns and rows."""
+        left, across = self._split(columns, self.lattice.column, self.lattice.width)
+        top, down = self._split(rows, self.lattice.row, self.lattice.height)
+        first = top.min()
+        nodes = self.nodes[:, first : top.max() + 2]
+        lines = nodes[..., left] + (nodes[..., left + 1] - nodes[..., left]) * across
+        points = np.diff(lines, axis=1)[:, top - first]
+        points *= down[:, None]
+        points += lines[:, top - first]
+        np.copyto(points, _FAR, where=np.isnan(points))
+        return points[0], points[1]
+
+    def centres(self, window: Window) -> Points:
+        return self.at(*pixel_centres(window))
+
+    def areas(self, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The area, in target pixels, of the source pixel at each (column, row)."""
+        left = columns // self.step - self.lattice.column
+        top = rows // self.step - self.lattice.row
+        corner = self.nodes[:, top, left]
+        across, down = self.nodes[:, top, left + 1] - corner, self.nodes[:, top + 1, left] - corner
+        return np.nan_to_num(np.abs(across[0] * down[1] - across[1] * down[0]) / self.step**2)
+
+    def bounds(self, window: Window) -> Window:
+        columns = np.append(np.arange(window.column, window.right, self.step), window.right)
+        rows = np.append(np.arange(window.row, window.bottom, self.step), window.bottom)
+        x, y = self.at(columns, rows)
+        return Window.around(x[x != _FAR], y[y != _FAR])
+
+    def moved(self, columns: float, rows: float) -> LatticeMap:
+        offset = np.array([columns, rows], np.float32)[:, None, None]
+        return LatticeMap(self.nodes + offset, self.lattice, self.step)
+
+    def scaled(self, factor: int) -> LatticeMap:
+        return LatticeMap(self.nodes * factor, self.lattice, self.step)
+
+    @property
+    def is_torn(self) -> bool:
+        """Whether neighbouring pixels land far apart, as across the edge of a world map."""
+        jumps = np.concatenate([np.abs(np.diff(self.nodes, axis=n)).max(0).ravel() for n in (1, 2)])
+        jumps = jumps[np.isfinite(jumps)]
+        return bool(jumps.size and jumps.max() > 20 * np.median(jumps) + 5)
+
+    def _split(self, positions: np.ndarray, first: int, count: int) -> Points:
+        index = np.clip(np.floor(positions / self.step).astype(np.intp) - first, 0, count - 2)
+        return index, (positions / self.step - first - index).astype(np.float32)
+
+
+def pixel_map(source: Grid, target: Geometry, window: Window) -> AxisMap | LatticeMap:
+    """The map from `window` of `source` to `target`; the same values whatever the window."""
+    if isinstance(target, Grid):
+        step = _PROJECTION_STEP
+        if same_crs(source.crs, target.crs):
+            x, y = locate(source, [0, source.width, 0], [0, 0, source.height], target)
+            if abs(x[2] - x[0]) + abs(y[1] - y[0]) < 1e-6 and _is_linear(source, target, x):
+                scale = (x[1] - x[0]) / source.width, (y[2] - y[0]) / source.height
+                return AxisMap((x[0], y[0]), scale)
+    else:  # a swath bends from one of its pixels to the next
+        step = int(np.clip(size_ratio(source, target) / 2, 2, _PROJECTION_STEP))
+    left, top = window.column // step, window.row // step
+    lattice = Window(left, top, window.right // step - left + 2, window.bottom // step - top + 2)
+    columns = np.arange(lattice.column, lattice.right) * step
+    nodes = np.empty((2, *lattice.shape), np.float32)
+    for strip in lattice.tiles(lattice.width, 64):
+        rows = np.arange(strip.row, strip.bottom) * step
+        nodes[strip.within(lattice)] = locate(source, columns[None, :], rows[:, None], target)
+    return LatticeMap(nodes, lattice, step)
+
+
+def pixel_centres(window: Window) -> Points:
+    return np.arange(window.column, window.right) + 0.5, np.arange(window.row, window.bottom) + 0.5
+
+
+def _is_linear(source: Grid, target: Grid, corner_columns: np.ndarray) -> bool:
+    """False where longitudes wrap around inside the source."""
+    column, _ = locate(source, [source.width / 3], [0], target)
+    return bool(abs(column[0] - (2 * corner_columns[0] + corner_columns[1]) / 3) < 1e-3)

@@ -1,0 +1,64 @@
+"""Seeded samples, from which whole-image statistics are taken without reading whole images."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+import numpy as np
+
+from ..progress import Progress
+from .image import Image
+from .tiles import Runner
+from .window import Window
+
+_PATCH = 32
+# Up to this many pixels an image is simply read whole, and its statistics are exact.
+WHOLE_PIXELS = 2**20
+
+
+def sample_windows(
+    area: Window, count: int, size: int = _PATCH, seed: int = 0, whole: int = WHOLE_PIXELS
+) -> list[Window]:
+    """About `count` windows, one from each part of `area`; all of it up to `whole` pixels."""
+    if area.size <= max(whole, count * size**2):
+        return [area]
+    columns, rows = math.ceil(area.width / size), math.ceil(area.height / size)
+    across = int(np.clip(round(math.sqrt(count * columns / rows)), 1, min(columns, count)))
+    down = int(np.clip(round(count / across), 1, rows))
+    random = np.random.default_rng(seed)
+    windows = []
+    for part in range(down):
+        # Windows of one part share their rows, since striped files are decoded row by row.
+        row = int(random.integers(part * rows // down, (part + 1) * rows // down))
+        for piece in range(across):
+            column = int(
+                random.integers(piece * columns // across, (piece + 1) * columns // across)
+            )
+            windows.append(Window(area.column + column * size, area.row + row * size, size, size))
+    return [window & area for window in windows]
+
+
+def sample_pixels(
+    image: Image, runner: Runner, progress: Progress, limit: int = 20_000, seed: int = 0
+) -> np.ndarray:
+    """At most `limit` pixels as (band, pixel): the same ones from any image on the same grid."""
+    windows = sample_windows(image.grid.window, 81, seed=seed)
+    task = partial(_pick, image, limit // len(windows), seed)
+    return np.concatenate(runner.results(task, windows, progress), axis=1)
+
+
+def thinning(area: Window, limit: int = WHOLE_PIXELS) -> int:
+    """The step in rows and columns that leaves about `limit` pixels of `area`."""
+    return max(1, math.ceil(math.sqrt(area.size / limit)))
+
+
+def thinned(values: np.ndarray, window: Window, step: int) -> np.ndarray:
+    """Every `step`-th pixel of the whole grid that falls in this tile, whatever the tiling."""
+    return values[..., -window.row % step :: step, -window.column % step :: step]
+
+
+def _pick(image: Image, count: int, seed: int, window: Window) -> np.ndarray:
+    random = np.random.default_rng([seed, window.column, window.row])
+    chosen = np.sort(random.choice(window.size, min(count, window.size), replace=False))
+    return image.read(window).reshape(len(image.bands), -1)[:, chosen]

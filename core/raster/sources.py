@@ -1,0 +1,157 @@
+"""Single layers of pixels: a band of a file in physical units, and masks over it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import numpy as np
+from osgeo import gdal
+
+from .gdal_calls import files_of, read_band, stamp_of
+from .grid import Grid
+from .pixel_map import pixel_map
+from .window import Window
+
+# Beyond any measurement: the float fill values that files so often fail to declare.
+_HUGE = 1e30
+
+
+class Source(Protocol):
+    """One layer of values. Its repr must tell it from any other, since runs resume by it."""
+
+    @property
+    def grid(self) -> Grid: ...
+
+    @property
+    def files(self) -> tuple[str, ...]: ...
+
+    def read(self, window: Window) -> np.ndarray:
+        """Floats, with NaN for no data, for a window that lies inside `grid`."""
+
+
+@dataclass(frozen=True)
+class FileBand:
+    """A band of a GDAL dataset: stored * scale + offset, with fills and masked pixels as NaN."""
+
+    path: str
+    index: int
+    grid: Grid
+    files: tuple[str, ...] = field(repr=False)
+    stamp: str
+    scale: float = 1.0
+    offset: float = 0.0
+    fills: tuple[float, ...] = ()
+    valid_range: tuple[float, float] | None = None
+    has_mask: bool = False
+    dtype: str = "float32"
+
+    @classmethod
+    def of(cls, dataset: Any, path: str, index: int = 1) -> FileBand:
+        """The band as its file describes it. Product readers correct it with `replace`."""
+        band, files = dataset.GetRasterBand(index), files_of(dataset)
+        fill, flags = band.GetNoDataValue(), band.GetMaskFlags()
+        return cls(
+            path,
+            index,
+            Grid.of(dataset),
+            files,
+            stamp_of(files),
+            scale=band.GetScale() or 1.0,
+            offset=band.GetOffset() or 0.0,
+            fills=() if fill is None or np.isnan(fill) else (fill,),
+            has_mask=not flags & (gdal.GMF_ALL_VALID | gdal.GMF_ALPHA) and flags != gdal.GMF_NODATA,
+        )
+
+    def read_stored(self, window: Window) -> np.ndarray:
+        return read_band(self.path, self.stamp, self.index, window)
+
+    def read(self, window: Window) -> np.ndarray:
+        stored = self.read_stored(window)
+        is_float = stored.dtype.kind == "f"
+        missing = np.abs(stored) > _HUGE if is_float else np.zeros(stored.shape, bool)
+        for fill in self.fills:
+            if abs(fill) < _HUGE:
+                missing |= stored == (stored.dtype.type(fill) if is_float else _whole(fill))
+        if self.valid_range:
+            missing |= (stored < self.valid_range[0]) | (stored > self.valid_range[1])
+        if self.has_mask:
+            missing |= read_band(self.path, self.stamp, self.index, window, mask=True) == 0
+        with np.errstate(over="ignore"):
+            values = stored.astype(self.dtype, copy=False)
+        if missing.any():
+            values[missing] = np.nan
+        if self.scale != 1:
+            values *= self.scale
+        if self.offset:
+            values += self.offset
+        return values
+
+    def placed(self, grid: Grid) -> FileBand:
+        return replace(self, grid=grid)
+
+
+@dataclass(frozen=True)
+class Mask:
+    """Hides pixels by a quality layer. As a source, it is 1 where hidden and 0 elsewhere.
+
+    Parameters
+    ----------
+    rules
+        (bits, value) pairs: a pixel is hidden where `stored & bits == value` for any of them.
+        Bits of -1 compare the whole number.
+    """
+
+    layer: FileBand
+    rules: tuple[tuple[int, int], ...]
+
+    @property
+    def grid(self) -> Grid:
+        return self.layer.grid
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return self.layer.files
+
+    def read(self, window: Window) -> np.ndarray:
+        stored = self.layer.read_stored(window)
+        if stored.dtype.kind == "f":
+            stored = np.ceil(np.nan_to_num(stored))
+        stored = stored.astype(np.int64)
+        hidden = np.zeros(stored.shape, bool)
+        for bits, value in self.rules:
+            hidden |= (stored & bits) == value
+        return hidden.astype(np.float32)
+
+
+def read_on(source: Source, grid: Grid, window: Window) -> np.ndarray:
+    """A source's values for a window of any grid, NaN outside the source.
+
+    Where the pixels do not coincide, each takes the value under its centre: none is invented.
+    """
+    offset = grid.offset_in(source.grid)
+    if offset is not None:
+        wanted = window.moved(*offset)
+        present = wanted & source.grid.window
+        if present == wanted:
+            return source.read(wanted)
+        part = source.read(present) if present else np.empty((0, 0), np.float32)
+        values = np.full(window.shape, np.nan, part.dtype)
+        if present:
+            values[present.within(wanted)] = part
+        return values
+    mapping = pixel_map(grid, source.grid, window)
+    present = mapping.bounds(window).grown(1) & source.grid.window
+    if not present:
+        return np.full(window.shape, np.nan, np.float32)
+    bordered = np.pad(source.read(present), 1, constant_values=np.nan)
+    columns, rows = (np.floor(axis + 1e-6).astype(np.intp) for axis in mapping.centres(window))
+    return bordered[
+        np.clip(rows - present.row + 1, 0, present.height + 1),
+        np.clip(columns - present.column + 1, 0, present.width + 1),
+    ]
+
+
+def _whole(value: float) -> float:
+    """Integer arrays compare faster with an int."""
+    return int(value) if float(value).is_integer() else value

@@ -1,0 +1,254 @@
+"""Moves values between one tile's fine pixels and the cells over it.
+
+Unrotated grids in one CRS need only two small matrices per move. Any other geometry goes
+pixel by pixel, each fine pixel belonging to the cell that holds its centre.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..libraries import sparse
+from ..methods.psf import interpolation_matrix, psf_matrix
+from .grid import Points
+from .pixel_map import AxisMap, LatticeMap, pixel_centres
+from .window import Window
+
+# A blurred footprint is built from this many parts along each side of a cell.
+_SUBCELLS = 4
+_STRIP_PIXELS = 2**13
+
+
+@dataclass(frozen=True, eq=False)
+class TileFootprints(ABC):
+    """Arrays on cells cover `cells`; arrays on pixels cover `window`."""
+
+    window: Window
+    cells: Window
+    sigma: float
+
+    @abstractmethod
+    def gather(self, values: np.ndarray) -> np.ndarray:
+        """Sums of (layer, row, column) per cell, weighted so that a whole cell of ones gives 1."""
+
+    @abstractmethod
+    def bilinear(self, values: np.ndarray) -> np.ndarray:
+        """Finite (layer, row, column) cell values, interpolated to the pixels."""
+
+    @abstractmethod
+    def mix(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Per pixel, its own cell's (band, class, ...) values summed with (class, ...) weights."""
+
+    @abstractmethod
+    def smooth_mix(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Like `mix`, with the values interpolated between cells so that no blocks show."""
+
+    @property
+    @abstractmethod
+    def centres(self) -> Points:
+        """Columns and rows of the pixel centres, counted from the corner of `cells`."""
+
+    @cached_property
+    def outside(self) -> np.ndarray:
+        """Pixels that no cell covers."""
+        columns, rows = self.centres
+        height, width = self.cells.shape
+        return ((columns < 0) | (columns >= width)) | ((rows < 0) | (rows >= height))
+
+    @cached_property
+    def own(self) -> Points:
+        """The column and row of each pixel's cell."""
+        columns, rows = self.centres
+        return (
+            np.clip(columns, 0, self.cells.width - 1).astype(np.intp),
+            np.clip(rows, 0, self.cells.height - 1).astype(np.intp),
+        )
+
+    @cached_property
+    def own_index(self) -> np.ndarray:
+        return self.own[1] * self.cells.width + self.own[0]
+
+    def cells_of(self, pixels: np.ndarray) -> np.ndarray:
+        """Which cells hold any of the marked pixels."""
+        marked = np.zeros(self.cells.size, bool)
+        marked[self.own_index[pixels]] = True
+        return marked.reshape(self.cells.shape)
+
+    def nearest(self, values: np.ndarray) -> np.ndarray:
+        """Each pixel's own cell's values; NaN outside the cells."""
+        return self.hide_outside(values.reshape(len(values), -1).take(self.own_index, axis=1))
+
+    def interpolate(self, values: np.ndarray) -> np.ndarray:
+        """Bilinear among the cells that have values; NaN where a pixel's own cell has none."""
+        missing = np.isnan(values)
+        if not missing.any():
+            return self.hide_outside(self.bilinear(values))
+        weights = self.bilinear((~missing).astype(np.float32))
+        weights += self.nearest(np.where(missing, np.float32(np.nan), np.float32(0)))
+        return self.bilinear(np.where(missing, np.float32(0), values)) / weights
+
+    def hide_outside(self, values: np.ndarray) -> np.ndarray:
+        if self.outside.any():
+            np.copyto(values, np.nan, where=self.outside)
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class AxisTile(TileFootprints):
+    mapping: AxisMap
+
+    @cached_property
+    def centres(self) -> Points:
+        columns, rows = self.mapping.centres(self.window)
+        return columns - self.cells.column, rows - self.cells.row
+
+    @cached_property
+    def _psf(self) -> Points:
+        window = self.window
+        columns, rows = self.mapping.at(
+            np.arange(window.column, window.right + 1), np.arange(window.row, window.bottom + 1)
+        )
+        return (
+            psf_matrix(columns - self.cells.column, self.cells.width, self.sigma),
+            psf_matrix(rows - self.cells.row, self.cells.height, self.sigma),
+        )
+
+    def gather(self, values: np.ndarray) -> np.ndarray:
+        across, down = self._psf
+        return down @ values @ across.T
+
+    def bilinear(self, values: np.ndarray) -> np.ndarray:
+        across = interpolation_matrix(self.centres[0].ravel(), self.cells.width)
+        down = interpolation_matrix(self.centres[1].ravel(), self.cells.height)
+        return down @ (values @ across.T)
+
+    def mix(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        columns, rows = (axis.ravel() for axis in self.own)
+        mixed = np.empty((len(values), *self.window.shape), np.float32)
+        for row, strip in _runs(rows):
+            line = values[:, :, row].take(columns, axis=2)
+            np.einsum("bkw,khw->bhw", line, weights[:, strip], out=mixed[:, strip])
+        return mixed
+
+    def smooth_mix(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return _smooth_mix(values, weights, *(axis.ravel() for axis in self.centres))
+
+
+@dataclass(frozen=True, eq=False)
+class LatticeTile(TileFootprints):
+    mapping: LatticeMap
+    ratio: float
+
+    @cached_property
+    def centres(self) -> Points:
+        columns, rows = self.mapping.centres(self.window)
+        columns -= self.cells.column
+        rows -= self.cells.row
+        return columns, rows
+
+    @cached_property
+    def _runs_to_parts(self) -> tuple[np.ndarray, object, int]:
+        """Starts of the runs of pixels that share a part of a cell, and a matrix that adds them."""
+        parts = _SUBCELLS if self.sigma else 1
+        width, size = self.cells.width * parts, self.cells.size * parts**2
+        columns, rows = ((axis * parts).astype(np.int32) for axis in self.centres)
+        index = np.where(self.outside, size, rows * width + columns).ravel()
+        is_start = np.empty(index.size, bool)
+        is_start[1:] = index[1:] != index[:-1]
+        is_start[:: self.window.width] = True
+        starts = np.flatnonzero(is_start)
+        row, column = np.divmod(starts, self.window.width)
+        areas = self.mapping.areas(column + self.window.column, row + self.window.row) * parts**2
+        shape = size + 1, len(starts)
+        matrix = sparse.csc_matrix((areas, index[starts], np.arange(len(starts) + 1)), shape)
+        return starts, matrix, parts
+
+    def gather(self, values: np.ndarray) -> np.ndarray:
+        starts, matrix, parts = self._runs_to_parts
+        height, width = self.cells.shape
+        sums = np.stack([matrix @ np.add.reduceat(layer.ravel(), starts) for layer in values])
+        sums = sums[:, :-1].reshape(len(values), height * parts, width * parts)
+        if parts == 1:
+            return sums
+        across = psf_matrix(np.arange(width * parts + 1) / parts, width, self.sigma)
+        down = psf_matrix(np.arange(height * parts + 1) / parts, height, self.sigma)
+        return down @ sums @ across.T
+
+    def bilinear(self, values: np.ndarray) -> np.ndarray:
+        return _sample(values, *self.centres)
+
+    def mix(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        table = np.ascontiguousarray(values.reshape(*values.shape[:2], -1))
+        index, flat = self.own_index.ravel(), weights.reshape(len(weights), -1)
+        mixed = np.empty((len(values), index.size), np.float32)
+        for start in range(0, index.size, _STRIP_PIXELS):
+            strip = slice(start, start + _STRIP_PIXELS)
+            own = table.take(index[strip], axis=2, mode="wrap")
+            np.einsum("bkn,kn->bn", own, flat[:, strip], out=mixed[:, strip])
+        return mixed.reshape(-1, *self.window.shape)
+
+    def smooth_mix(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        # Interpolating at a few nodes per cell that line up with the pixels, and from there
+        # along the axes, costs a fraction of doing it pixel by pixel.
+        step = max(1, int(self.ratio / 3))
+        columns, rows = (axis / step for axis in pixel_centres(self.window))
+        nodes = [np.arange(np.floor(axis[0] - 0.5), axis[-1] + 1) for axis in (columns, rows)]
+        x, y = self.mapping.at(*((axis + 0.5) * step for axis in nodes))
+        flat = values.reshape(-1, *self.cells.shape)
+        at_nodes = _sample(flat, x - self.cells.column, y - self.cells.row)
+        return _smooth_mix(
+            at_nodes.reshape(*values.shape[:2], *x.shape),
+            weights,
+            columns - nodes[0][0],
+            rows - nodes[1][0],
+        )
+
+
+def _runs(labels: np.ndarray) -> list[tuple[int, slice]]:
+    edges = [0, *(np.flatnonzero(np.diff(labels)) + 1), len(labels)]
+    return [(labels[start], slice(start, end)) for start, end in zip(edges, edges[1:])]
+
+
+def _neighbours(positions: np.ndarray, count: int) -> Points:
+    """The cell centre before each position, and how far the position is toward the next."""
+    positions = np.clip(positions - 0.5, 0, count - 1)
+    before = np.minimum(positions.astype(np.int32), max(count - 2, 0))
+    return before.astype(np.intp), np.subtract(positions, before, dtype=np.float32)
+
+
+def _sample(values: np.ndarray, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    height, width = values.shape[1:]
+    (left, across), (top, down) = _neighbours(columns, width), _neighbours(rows, height)
+    corner = top * width + left
+    flat = values.reshape(len(values), -1)
+    lines = []
+    for index in (corner, corner + width * (height > 1)):
+        first = flat.take(index, axis=1, mode="wrap")
+        line = flat.take(index + (width > 1), axis=1, mode="wrap")
+        line -= first
+        line *= across
+        line += first
+        lines.append(line)
+    lines[1] -= lines[0]
+    lines[1] *= down
+    return np.add(lines[0], lines[1], out=lines[1])
+
+
+def _smooth_mix(
+    values: np.ndarray, weights: np.ndarray, columns: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    bands, count, height, width = values.shape
+    across = interpolation_matrix(columns, width).T
+    top, down = _neighbours(rows, height)
+    mixed = np.empty((bands, len(rows), len(columns)), np.float32)
+    for row, strip in _runs(top):
+        upper, lower = values[:, :, row], values[:, :, min(row + 1, height - 1)]
+        lines = np.concatenate([upper, lower - upper]).reshape(-1, width) @ across
+        both = np.einsum("bkw,khw->bhw", lines.reshape(2 * bands, count, -1), weights[:, strip])
+        both[bands:] *= down[strip, None]
+        np.add(both[:bands], both[bands:], out=mixed[:, strip])
+    return mixed

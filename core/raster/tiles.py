@@ -1,0 +1,173 @@
+"""The one tile runner: pure tasks over windows, on threads or a cluster, results in order."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent import futures
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from ..errors import Cancelled, check_range
+from ..progress import Progress
+from .blas import single_threaded_blas
+from .cluster import Cluster
+from .gdal_calls import close_datasets
+from .window import Window
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+BLOCK_SIZE = 256
+MAX_WORKERS = 256
+_TILE_BYTES = 64 * 2**20
+_POLL_SECONDS = 0.1
+_THREAD = threading.local()
+
+
+@dataclass(frozen=True)
+class Execution:
+    """Where and in what pieces a job runs. None of it changes the result.
+
+    Parameters
+    ----------
+    workers
+        Threads; 0 means one per core.
+    scheduler
+        The address of a dask.distributed scheduler, to run the tiles there.
+    tile_size
+        The side of a tile in pixels; 0 chooses it from the memory that a pixel needs.
+    """
+
+    workers: int = 0
+    scheduler: str = ""
+    tile_size: int = 0
+
+    def __post_init__(self) -> None:
+        check_range("WORKERS", self.workers, 0, MAX_WORKERS)
+
+
+DEFAULT_EXECUTION = Execution()
+
+
+def checkpoint() -> None:
+    """Lets a long task stop early. Call it between steps of more than a fraction of a second."""
+    getattr(_THREAD, "check", lambda: None)()
+
+
+class Runner:
+    """Runs tasks for the length of a `with` block, and closes the input files after it."""
+
+    def __init__(self, execution: Execution = DEFAULT_EXECUTION) -> None:
+        self._execution = execution
+        self.workers = execution.workers or _cores()
+        self._pool: _Threads | Cluster | None = None
+        self._exits = ExitStack()
+
+    def __enter__(self) -> Runner:
+        with ExitStack() as exits:
+            exits.callback(close_datasets)
+            exits.enter_context(single_threaded_blas())
+            if self._execution.scheduler:
+                self._pool = Cluster(self._execution.scheduler)
+            elif self.workers > 1:
+                self._pool = _Threads(self.workers)
+            if self._pool:
+                exits.callback(self._pool.close)
+            self._exits = exits.pop_all()
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self._exits.close()
+
+    def tiles(self, window: Window, layers: int = 1, largest: int = 512) -> list[Window]:
+        """Tiles sized so that `layers` Float32 copies of one fit the memory budget."""
+        size = largest
+        while size > BLOCK_SIZE and 4 * layers * size**2 > _TILE_BYTES:
+            size //= 2
+        return window.tiles(self._execution.tile_size or size)
+
+    def map(
+        self, task: Callable[[Item], Result], items: Sequence[Item], progress: Progress
+    ) -> Iterator[tuple[Item, Result]]:
+        """Yield each item with `task(item)`, in order.
+
+        The task must be picklable, such as a `functools.partial` of a module's function. Few
+        items are under way at once, so memory stays flat and cancelling is quick.
+        """
+        if self._pool is None:
+            yield from _map_here(task, items, progress)
+            return
+        pool, shared = self._pool, self._pool.share(task)
+        pending: deque[Any] = deque()
+        try:
+            for done, item in enumerate(items):
+                ahead = items[done + len(pending) : done + pool.capacity]
+                pending.extend(pool.submit(shared, later) for later in ahead)
+                progress.update(done / len(items))
+                while not pool.wait(pending[0], _POLL_SECONDS):
+                    progress.update(done / len(items))
+                yield item, pool.result(pending.popleft())
+        finally:
+            for future in pending:
+                future.cancel()
+        progress.update(1)
+
+    def results(
+        self, task: Callable[[Item], Result], items: Sequence[Item], progress: Progress
+    ) -> list[Result]:
+        """Every result at once, for tasks whose results are small."""
+        return [result for _, result in self.map(task, items, progress)]
+
+
+class _Threads:
+    def __init__(self, count: int) -> None:
+        self.capacity = 2 * count
+        self._closed = threading.Event()
+        self._executor = futures.ThreadPoolExecutor(count, "tempofuse", self._start_thread)
+
+    def share(self, task: Callable) -> Callable:
+        return task
+
+    def submit(self, task: Callable, item: object) -> futures.Future:
+        return self._executor.submit(task, item)
+
+    def wait(self, future: futures.Future, seconds: float) -> bool:
+        return bool(futures.wait([future], seconds).done)
+
+    def result(self, future: futures.Future) -> Any:
+        return future.result()
+
+    def close(self) -> None:
+        self._closed.set()
+        self._executor.shutdown(cancel_futures=True)
+
+    def _start_thread(self) -> None:
+        _THREAD.check = self._stop_if_closed
+
+    def _stop_if_closed(self) -> None:
+        if self._closed.is_set():
+            raise Cancelled
+
+
+def _map_here(
+    task: Callable[[Item], Result], items: Sequence[Item], progress: Progress
+) -> Iterator[tuple[Item, Result]]:
+    for done, item in enumerate(items):
+        _THREAD.check = lambda done=done: progress.update(done / len(items))
+        try:
+            checkpoint()
+            result = task(item)
+        finally:
+            del _THREAD.check
+        yield item, result
+    progress.update(1)
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

@@ -1,0 +1,1 @@
+"""HTML reports, their plots and CSV tables, made from result values."""

@@ -1,0 +1,54 @@
+"""The table and report of `ergasassessment`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..methods.quality import Scores
+from .comparison import GLOSSARY, MEASURES, agreement, measures, side_by_side
+from .page import heading, page, paragraph, table
+
+
+@dataclass(frozen=True, eq=False)
+class ScaleReport:
+    """The comparison at the "fine" or "coarse" scale with the image named `against`."""
+
+    scale: str
+    against: str
+    names: Sequence[str]
+    centres: Sequence[float | None]
+    scores: Sequence[Scores]
+    ergas: float
+    sam: float
+    predicted: np.ndarray
+    reference: np.ndarray
+
+    def rows(self) -> list[list[object]]:
+        mean = Scores.mean(self.scores)
+        bands: list[list[object]] = [
+            [name, int(band.pixels), *measures(band), None, None]
+            for name, band in zip(self.names, self.scores)
+        ]
+        return [*bands, ["all", int(mean.pixels), *measures(mean), self.ergas, self.sam]]
+
+
+def assessment_table(scales: Sequence[ScaleReport]) -> list[list[object]]:
+    rows = [[one.scale, *row] for one in scales for row in one.rows()]
+    return [["scale", "band", "pixels", *MEASURES, "ergas", "sam"], *rows]
+
+
+def assessment_page(fused: str, scales: Sequence[ScaleReport]) -> str:
+    parts = [paragraph(f"Fused image: {fused}"), GLOSSARY]
+    for one in scales:
+        how = "Compared with" if one.scale == "fine" else "Averaged over the pixels of"
+        parts += [
+            heading(f"At the {one.scale} scale"),
+            paragraph(f"{how} {one.against}, where both are clear."),
+            table([["Band", "Pixels", *MEASURES.values(), "ERGAS", "SAM"], *one.rows()]),
+            side_by_side(one.reference, {"Fused": one.predicted}, one.names, one.centres),
+            agreement(one.reference, one.predicted, one.names),
+        ]
+    return page("Quality of a fused image", parts)

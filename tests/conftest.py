@@ -1,0 +1,59 @@
+import importlib.util
+import os
+import sys
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+
+# The checkout may have any name, so its root is loaded as `tempofuse` by hand.
+_ROOT = Path(__file__).resolve().parent.parent
+_SPEC = importlib.util.spec_from_file_location(
+    "tempofuse", _ROOT / "__init__.py", submodule_search_locations=[str(_ROOT)]
+)
+sys.modules["tempofuse"] = importlib.util.module_from_spec(_SPEC)
+_SPEC.loader.exec_module(sys.modules["tempofuse"])
+
+
+@pytest.fixture(scope="session")
+def provider(qgis_app, qgis_processing):
+    plugin = sys.modules["tempofuse"].classFactory(None)
+    plugin.initGui()
+    yield plugin.provider
+    plugin.unload()
+
+
+@pytest.fixture
+def run(provider):
+    """Runs an algorithm in this process, as a script would."""
+    import processing
+
+    def run(name, **parameters):
+        from support import as_parameters
+
+        feedback = parameters.pop("feedback", None)
+        return processing.run(f"tempofuse:{name}", as_parameters(parameters), feedback=feedback)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def qgis_process(tmp_path_factory):
+    from support import QgisProcess
+
+    return QgisProcess(tmp_path_factory.mktemp("profile"))
+
+
+@pytest.fixture(scope="session")
+def sample(tmp_path_factory):
+    from tempofuse.core.jobs.sample_data import sample_data
+
+    return sample_data(str(tmp_path_factory.mktemp("sample")))
+
+
+@pytest.fixture
+def log():
+    from support import Log
+
+    return Log()

@@ -1,0 +1,66 @@
+import ast
+import configparser
+import doctest
+import importlib
+
+import pytest
+
+from support import ROOT
+from tempofuse.core import VERSION
+
+# Each room may import only the rooms and libraries beside it, and the small modules atop core.
+ROOMS = {
+    "algorithms": {"qgis", "jobs", "report", "products", "raster", "methods"},
+    "jobs": {"numpy", "report", "products", "raster", "methods"},
+    "report": {"numpy", "matplotlib", "methods"},
+    "products": {"numpy", "osgeo", "raster", "methods"},
+    "raster": {"numpy", "osgeo", "methods"},
+    "methods": {"numpy"},
+    "core": set(),
+}
+GUARDED = {
+    *ROOMS,
+    "qgis",
+    "osgeo",
+    "numpy",
+    "scipy",
+    "matplotlib",
+    "PyQt5",
+    "dask",
+    "distributed",
+} - {"core"}
+SOURCES = sorted(
+    path for folder in ("algorithms", "core") for path in (ROOT / folder).rglob("*.py")
+)
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text(), feature_version=(3, 9))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            parts = (node.module or node.names[0].name).split(".")
+            if node.level:
+                parts = [*path.relative_to(ROOT).parts[: -node.level], *parts]
+            yield parts[1] if parts[0] == "core" and len(parts) > 1 else parts[0]
+
+
+def test_imports_point_one_way():
+    for path in SOURCES:
+        room = path.parent.name
+        assert set(imported(path)) & GUARDED <= ROOMS[room] | {room}, path
+
+
+def test_versions_agree():
+    metadata = configparser.ConfigParser()
+    metadata.read(ROOT / "metadata.txt")
+    assert metadata["general"]["version"] == VERSION
+
+
+@pytest.mark.parametrize(
+    "path", [p for p in SOURCES if ">>>" in p.read_text()], ids=lambda p: p.stem
+)
+def test_docstring_examples(path):
+    name = ".".join(("tempofuse", *path.relative_to(ROOT).with_suffix("").parts))
+    failed, attempted = doctest.testmod(importlib.import_module(name))
+    assert attempted > 0 == failed

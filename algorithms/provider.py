@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
+import importlib
 import os
+import pkgutil
 
 from qgis.core import QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from ..core import VERSION
-from .base import ICONS
-from .ergas_assessment import ERGASAssessment
-from .purity_index import PurityIndex
-from .sample_data import SampleData
-from .soft_fusion import SoftFusion
-from .unmixing_fusion import UnmixingFusion
+from .base import ICONS, Algorithm
 
-ALGORITHMS = (
-    SampleData,
-    SoftFusion,
-    UnmixingFusion,
-    ERGASAssessment,
-    PurityIndex,
-)
+
+def algorithm_classes() -> list[type[Algorithm]]:
+    """Every algorithm in this folder, so that adding one is adding its file."""
+    names = [found.name for found in pkgutil.iter_modules([os.path.dirname(__file__)])]
+    modules = [importlib.import_module(f".{name}", __package__) for name in names]
+    return [
+        kind
+        for module in modules
+        for kind in vars(module).values()
+        if isinstance(kind, type) and kind.__module__ == module.__name__
+        if issubclass(kind, Algorithm) and "identifier" in vars(kind)
+    ]
 
 
 class TempoFuseProvider(QgsProcessingProvider):
@@ -47,5 +49,5 @@ class TempoFuseProvider(QgsProcessingProvider):
         return "tif"
 
     def loadAlgorithms(self) -> None:
-        for algorithm in ALGORITHMS:
+        for algorithm in algorithm_classes():
             self.addAlgorithm(algorithm())

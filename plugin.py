@@ -15,6 +15,8 @@ class TempoFusePlugin:
         if self.provider is None:
             self.provider = TempoFuseProvider()
             QgsApplication.processingRegistry().addProvider(self.provider)
+            # A model finds its steps, and so its outputs, only once the provider is registered.
+            self.provider.refreshAlgorithms()
 
     def initGui(self) -> None:
         self.initProcessing()

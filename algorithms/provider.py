@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import glob
 import importlib
 import os
 import pkgutil
 
-from qgis.core import QgsProcessingProvider
+from qgis.core import QgsProcessingModelAlgorithm, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from ..core import VERSION
-from .base import ICONS, Algorithm
+from .base import GROUPS, ICONS, Algorithm
+
+MODELS = os.path.join(os.path.dirname(__file__), "models")
 
 
 def algorithm_classes() -> list[type[Algorithm]]:
@@ -24,6 +27,28 @@ def algorithm_classes() -> list[type[Algorithm]]:
         if isinstance(kind, type) and kind.__module__ == module.__name__
         if issubclass(kind, Algorithm) and "identifier" in vars(kind)
     ]
+
+
+class ShippedModel(QgsProcessingModelAlgorithm):
+    """A model file, whose id comes from the file's name and not, as usual, from its title."""
+
+    def __init__(self, path: str) -> None:
+        super().__init__()
+        self._path = path
+        self.fromFile(path)
+        self.setSourceFilePath(path)
+
+    def name(self) -> str:
+        return os.path.splitext(os.path.basename(self._path))[0].replace("_", "")
+
+    def groupId(self) -> str:
+        return super().group().lower().replace(" ", "")
+
+    def group(self) -> str:
+        return GROUPS.get(self.groupId(), super().group())
+
+    def createInstance(self) -> ShippedModel:
+        return ShippedModel(self._path)
 
 
 class TempoFuseProvider(QgsProcessingProvider):
@@ -51,3 +76,5 @@ class TempoFuseProvider(QgsProcessingProvider):
     def loadAlgorithms(self) -> None:
         for algorithm in algorithm_classes():
             self.addAlgorithm(algorithm())
+        for path in sorted(glob.glob(os.path.join(glob.escape(MODELS), "*.model3"))):
+            self.addAlgorithm(ShippedModel(path))

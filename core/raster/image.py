@@ -50,6 +50,10 @@ class Image:
         Where its pixels lie, if not on a regular grid. `grid` then only counts them.
     extras
         Layers that are not bands, such as angles and flags.
+    notes
+        Warnings about how it was read.
+    is_ancillary
+        Whether it is a product's quality or angle layer, which has no place in a series.
     """
 
     name: str
@@ -62,6 +66,8 @@ class Image:
     scene: str = ""
     swath: Geometry | None = None
     extras: Mapping[str, Source] = field(default_factory=dict)
+    notes: tuple[str, ...] = field(default=(), repr=False)
+    is_ancillary: bool = field(default=False, repr=False)
 
     @property
     def geometry(self) -> Geometry:

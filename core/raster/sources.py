@@ -100,10 +100,13 @@ class Mask:
     rules
         (bits, value) pairs: a pixel is hidden where `stored & bits == value` for any of them.
         Bits of -1 compare the whole number.
+    unless
+        The layer's fill value, if it has bits set that the rules would take for clouds.
     """
 
     layer: FileBand
     rules: tuple[tuple[int, int], ...]
+    unless: int | None = None
 
     @property
     def grid(self) -> Grid:
@@ -121,6 +124,8 @@ class Mask:
         hidden = np.zeros(stored.shape, bool)
         for bits, value in self.rules:
             hidden |= (stored & bits) == value
+        if self.unless is not None:
+            hidden &= stored != self.unless
         return hidden.astype(np.float32)
 
 

@@ -1,0 +1,158 @@
+"""What a reader makes of a product, and the image with the bands that a user asks for."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from ..dates import Period
+from ..errors import InputError
+from ..raster.bands import COMMON_WAVELENGTHS, INDEX_NAMES, Band
+from ..raster.derived import Buffered, NormalisedDifference, ground_spacing
+from ..raster.grid import Geometry, union
+from ..raster.image import Image, Patch
+from ..raster.sources import Source
+
+REFLECTANCE = "reflectance"
+
+
+class UnsupportedProduct(InputError):
+    """A level or collection that is known but not read. Its files count as plain rasters."""
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A band that a product offers.
+
+    Parameters
+    ----------
+    load
+        Opens its pixels, in physical units. It is called only if the band is wanted.
+    path
+        The file or subdataset by which a user can give this band alone.
+    aliases
+        Further names to ask for it by: the product's own, or a common one such as "red".
+    is_standard
+        Whether it is among the bands that a user gets without naming any.
+    """
+
+    band: Band
+    load: Callable[[], Source]
+    path: str = ""
+    aliases: tuple[str, ...] = ()
+    is_standard: bool = True
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.band.name, *self.aliases
+
+
+@dataclass(frozen=True, eq=False)
+class Product:
+    """One acquisition or composite, as its reader found it.
+
+    Parameters
+    ----------
+    sensor
+        Starts the imported name. Gridded products with one `sensor` and period are mosaicked.
+    channels
+        Of several with one name, the first is taken. Without an "ndvi" among them, it is computed
+        from red and nir if those are reflectances.
+    masks
+        Hide pixels that hold no measurement, always.
+    clouds
+        Hide clouds and their shadows, unless the user declines.
+    missing_clouds
+        The name of the cloud layer, if it is absent.
+    notes
+        Warnings for the user.
+    """
+
+    name: str
+    sensor: str
+    period: Period
+    channels: Sequence[Channel]
+    masks: tuple[Source, ...] = ()
+    clouds: tuple[Source, ...] = ()
+    missing_clouds: str = ""
+    notes: tuple[str, ...] = ()
+    metadata: Mapping[str, str] = field(default_factory=dict)
+    swath: Geometry | None = None
+    extras: Mapping[str, Source] = field(default_factory=dict)
+    dated_by: str = "the product's name"
+
+    def choose(self, names: Sequence[str] = ()) -> list[Channel]:
+        """The channels of these names, each under the name asked for; else the standard ones."""
+        if not self.channels:
+            raise InputError(
+                f"{self.name} is incomplete: its reflectance bands (red, nir and the others) are "
+                "missing. Download them into the same folder."
+            )
+        if names:
+            return [self._named(name) for name in names]
+        standard = [channel for channel in self.channels if channel.is_standard] or self.channels
+        return [self._named(name) for name in dict.fromkeys(c.band.name for c in standard)]
+
+    def image(
+        self, channels: Sequence[Channel] = (), mask_clouds: bool = True, buffer: float = 0
+    ) -> Image:
+        """The channels on the finest of their grids, with clouds grown by `buffer` metres."""
+        channels = channels or self.choose()
+        sources = tuple(channel.load() for channel in channels)
+        grid = sources[0].grid if self.swath else union([source.grid for source in sources])
+        clouds, notes = self.clouds if mask_clouds else (), self.notes
+        if clouds and buffer:
+            clouds = (Buffered(clouds, grid, ground_spacing(self.swath or grid), buffer),)
+        if mask_clouds and self.missing_clouds:
+            notes += (
+                f"{self.name} has no {self.missing_clouds}, so its clouds are not masked. "
+                "Download that layer into the same folder.",
+            )
+        return Image(
+            self.name,
+            grid,
+            tuple(channel.band for channel in channels),
+            (Patch(sources, self.masks + clouds),),
+            self.period,
+            self.dated_by,
+            self.metadata,
+            swath=self.swath,
+            extras=self.extras,
+            notes=notes,
+        )
+
+    def _named(self, name: str) -> Channel:
+        if channel := self._find(name) or (_key(name) == "ndvi" and self._ndvi()):
+            return channel
+        offered = ", ".join(dict.fromkeys(map(_described, self.channels)))
+        needs = " (nor the red and nir reflectances for it)" if _key(name) == "ndvi" else ""
+        raise InputError(
+            f"{self.name} has no band '{name}'{needs}. It has: {offered}. Change BANDS, or "
+            "download the missing band into the same folder."
+        )
+
+    def _find(self, name: str) -> Channel | None:
+        for channel in self.channels:
+            for known in channel.names:
+                if _key(known) == _key(name):
+                    return replace(channel, band=replace(channel.band, name=known))
+        return None
+
+    def _ndvi(self) -> Channel | None:
+        nir, red = self._find("nir"), self._find("red")
+        if not (nir and red and nir.band.unit == red.band.unit == REFLECTANCE):
+            return None
+        load_nir, load_red = nir.load, red.load
+        return Channel(Band("ndvi"), lambda: NormalisedDifference.of(load_nir(), load_red()))
+
+
+def _key(name: str) -> str:
+    """B4 and b04 are one name."""
+    return re.sub(r"(?<!\d)0+(?=\d)", "", Band(name).key)
+
+
+def _described(channel: Channel) -> str:
+    name = channel.band.name
+    is_common = name in COMMON_WAVELENGTHS or name in INDEX_NAMES
+    return f"{name} ({channel.aliases[0]})" if is_common and channel.aliases else name

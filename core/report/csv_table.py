@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import csv
 import math
-import re
 from collections.abc import Iterable, Sequence
 
 from ..errors import OutputError
+from ..formulas import guard
 from ..outputs import Outputs
 
 Rows = Iterable[Sequence[object]]
-#: Text that a spreadsheet would run as a formula, behind any quotes that guard it already.
-FORMULA = re.compile(r"'*[\s]*[=+\-@]|'*[\t\r]")
 
 
 def write_csv(path: str, rows: Rows, outputs: Outputs) -> None:
@@ -27,6 +25,5 @@ def _cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.9g}" if math.isfinite(value) else ""
     if isinstance(value, str):
-        is_number = re.fullmatch(r"-\d+", value)
-        return f"'{value}" if FORMULA.match(value) and not is_number else value
+        return guard(value)
     return "" if value is None else str(value)

@@ -29,6 +29,7 @@ class Outputs:
     def __init__(self, inputs: Iterable[str] = ()) -> None:
         self._inputs = {_identity(path) for path in inputs}
         self._staged: dict[str, str] = {}
+        self._scratch: list[str] = []
 
     def check(self, *paths: str | None) -> None:
         """Refuse, before any work, paths that are inputs, repeated or not writable."""
@@ -52,6 +53,11 @@ class Outputs:
             _remove(left_by_a_kill)
         self._staged[path] = _aside(path)
         return self._staged[path]
+
+    def scratch(self, path: str) -> str:
+        """A name beside `path` for a working file, which never appears."""
+        self._scratch.append(_aside(path))
+        return self._scratch[-1]
 
     @contextlib.contextmanager
     def open_text(self, path: str, encoding: str = "utf-8") -> Iterator[TextIO]:
@@ -78,7 +84,7 @@ class Outputs:
                 for path, aside in self._staged.items():
                     _publish(aside, path)
         finally:
-            for aside in self._staged.values():
+            for aside in (*self._staged.values(), *self._scratch):
                 _remove(aside)
             self._staged.clear()
 

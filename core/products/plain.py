@@ -12,11 +12,12 @@ from ..dates import Period, without_dates
 from ..errors import InputError
 from ..raster.bands import Band
 from ..raster.gdal_calls import open_raster
-from ..raster.grid import UNPLACED, Grid
+from ..raster.grid import Grid
 from ..raster.image import Image, Patch
 from ..raster.sources import FileBand, Mask
 from ..raster.writer import FORMAT_KEY, FORMAT_VERSION
 from .dating import band_periods, file_period
+from .swath_plain import with_geolocation
 
 _WAVELENGTH_KEYS = (
     "wavelength",
@@ -49,7 +50,8 @@ def read_plain(path: str) -> list[Image]:
         dated_by=dated_by,
         metadata=dataset.GetMetadata(),
     )
-    periods = band_periods(dataset, data, path)
+    image = with_geolocation(image, dataset, path)
+    periods = band_periods(dataset, data, path) if len(data) == len(image.bands) else []
     if periods and (len(set(periods)) > 1 or period is None):
         return split_stack(image, periods, "band names")
     return [_without_dates_in_bands(image) if periods else image]
@@ -107,11 +109,5 @@ def _check_usable(dataset: Any, path: str) -> None:
     version = dataset.GetMetadataItem(FORMAT_KEY) or "0"
     if not version.isdecimal() or int(version) > FORMAT_VERSION:
         raise InputError(f"{path} was written by a newer TempoFuse. Update the plugin.")
-    grid = Grid.of(dataset)
-    if not grid.pixel_size > 0:
+    if not Grid.of(dataset).pixel_size > 0:
         raise InputError(f"{path} has pixels of no size. Repair its georeferencing.")
-    if grid.transform == UNPLACED and (dataset.GetGCPCount() or dataset.GetMetadata("RPC")):
-        raise InputError(
-            f"{path} is placed only by control points. Put it on a grid first, with "
-            "Raster > Projections > Warp."
-        )

@@ -18,7 +18,11 @@ from osgeo import gdal
 from ..errors import InputError, TempoFuseError
 from .window import Window
 
-_OPEN_FILES_PER_THREAD = 32
+#: Before a netCDF variable's path, keeps GDAL from turning a swath upside down.
+AS_STORED = "AS_STORED:"
+_BOTTOM_UP = "GDAL_NETCDF_BOTTOMUP"
+# OLCI has a dataset for each of 21 bands, and one more for each band's solar flux.
+_OPEN_FILES_PER_THREAD = 48
 _KEPT_BYTES_PER_THREAD = 160 * 2**20
 
 
@@ -53,11 +57,40 @@ def reading(path: str) -> Any:
 
 
 def open_raster(path: str) -> Any:
-    with reading(path):
-        dataset = gdal.OpenEx(path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)
+    name = path.removeprefix(AS_STORED)
+    with reading(name), _rows_as_stored(name != path):
+        dataset = gdal.OpenEx(name, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)
         if dataset is None:
             raise RuntimeError("not a raster")
     return dataset
+
+
+def read_bytes(path: str, start: int, count: int) -> bytes:
+    """Part of a file, which may lie in an archive; fewer bytes if it ends before."""
+    with reading(path):
+        file = gdal.VSIFOpenL(path, "rb")
+        if file is None:
+            raise RuntimeError("it cannot be opened")
+        try:
+            gdal.VSIFSeekL(file, 0, os.SEEK_END)
+            count = min(count, gdal.VSIFTellL(file) - start)
+            if count <= 0 or start < 0:
+                return b""
+            gdal.VSIFSeekL(file, start, os.SEEK_SET)
+            data = gdal.VSIFReadL(1, count, file)
+        finally:
+            gdal.VSIFCloseL(file)
+    return bytes(data or b"")
+
+
+@contextmanager
+def _rows_as_stored(wanted: bool) -> Iterator[None]:
+    before = gdal.GetThreadLocalConfigOption(_BOTTOM_UP, None)
+    gdal.SetThreadLocalConfigOption(_BOTTOM_UP, "NO" if wanted else before)
+    try:
+        yield
+    finally:
+        gdal.SetThreadLocalConfigOption(_BOTTOM_UP, before)
 
 
 def files_of(dataset: Any) -> tuple[str, ...]:

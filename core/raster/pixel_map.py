@@ -11,6 +11,8 @@ from .window import Window
 
 # Map projections bend by far less than a hundredth of a pixel over this many pixels.
 _PROJECTION_STEP = 32
+# Beyond this many nodes, a swath is followed at every half of its pixels, not every quarter.
+_SWATH_NODES = 5e5
 # Stands for "nowhere", and unlike NaN survives a cast to an index.
 _FAR = -1e7
 
@@ -110,7 +112,9 @@ def pixel_map(source: Grid, target: Geometry, window: Window) -> AxisMap | Latti
                 scale = (x[1] - x[0]) / source.width, (y[2] - y[0]) / source.height
                 return AxisMap((x[0], y[0]), scale)
     else:  # a swath bends from one of its pixels to the next
-        step = int(np.clip(size_ratio(source, target) / 2, 2, _PROJECTION_STEP))
+        ratio = np.nan_to_num(size_ratio(source, target))
+        affordable = min(np.sqrt(source.window.size / _SWATH_NODES), ratio / 2)
+        step = int(np.clip(max(ratio / 4, affordable), 1, _PROJECTION_STEP))
     left, top = window.column // step, window.row // step
     lattice = Window(left, top, window.right // step - left + 2, window.bottom // step - top + 2)
     columns = np.arange(lattice.column, lattice.right) * step

@@ -22,6 +22,15 @@ from ..progress import Progress
 from .bands import Band, label
 from .gdal_calls import failing_with
 from .grid import UNPLACED, Geometry, Grid
+from .sources import Source
+from .swath_store import (
+    LAYERS_KEY,
+    TIE_POINTS_KEY,
+    Layers,
+    append_layers,
+    control_points,
+    tie_point_metadata,
+)
 from .tiles import BLOCK_SIZE, Runner
 from .window import Window
 
@@ -34,6 +43,7 @@ CLASS_KEY = "TEMPOFUSE_CLASS_"
 MAX_PIXELS = 4e10
 # Measured imagery deflates to about 0.7 of its size, less where there is no data.
 _COMPRESSED_SHARE = 0.5
+_COORDINATE_BYTES = 12
 
 Colour = tuple[int, int, int]
 
@@ -57,6 +67,10 @@ class RasterFile:
         For a class map: the name and, optionally, the colour of each code.
     swath
         Where the pixels lie, if not on `grid`.
+    extras
+        Layers on `grid` that are kept with the bands, and come back as `Image.extras`.
+    scale, offset
+        Physical units are stored * scale + offset. The task gives physical units.
     """
 
     path: str
@@ -70,11 +84,19 @@ class RasterFile:
     classes: Mapping[int, str] = field(default_factory=dict)
     colours: Mapping[int, Colour] = field(default_factory=dict)
     swath: Geometry | None = None
+    extras: Mapping[str, Source] = field(default_factory=dict)
+    scale: float = 1.0
+    offset: float = 0.0
+
+    @property
+    def layers(self) -> Layers:
+        return Layers.of(self.grid, self.bands, self.swath, self.extras)
 
     @property
     def expected_bytes(self) -> float:
         size = self.grid.window.size * len(self.bands) * np.dtype(self.dtype).itemsize
-        return size * (0.05 if self.kind is Kind.CLASSES else _COMPRESSED_SHARE)
+        coordinates = self.grid.window.size * _COORDINATE_BYTES if self.swath else 0
+        return size * (0.05 if self.kind is Kind.CLASSES else _COMPRESSED_SHARE) + coordinates
 
 
 def class_file(
@@ -139,16 +161,38 @@ def write_rasters(
     check_rasters(files, outputs)
     if tiles is None:
         tiles = runner.tiles(files[0].grid.window, 3 * sum(len(file.bands) for file in files))
+    asides = [outputs.stage(file.path) for file in files]
+    layered = [(file, aside) for file, aside in zip(files, asides) if file.layers.sources]
+    share = 0.6 if layered else 1
     with ExitStack() as exits:
         writers = [
-            exits.enter_context(_Writer(file, outputs.stage(file.path), runner.workers))
-            for file in files
+            exits.enter_context(_Writer(file, aside, runner.workers))
+            for file, aside in zip(files, asides)
         ]
-        for window, arrays in runner.map(task, tiles, progress):
+        for window, arrays in runner.map(task, tiles, progress.part(0, share)):
             for writer, values in zip(writers, arrays):
                 writer.write(window, values)
             rest += arrays[len(files) :]
+    for index, (file, aside) in enumerate(layered):
+        part = progress.part(share, 1).step(index, len(layered))
+        _write_layers(file, aside, outputs.scratch(file.path), runner, part)
     return rest
+
+
+def _write_layers(
+    file: RasterFile, aside: str, scratch: str, runner: Runner, progress: Progress
+) -> None:
+    layers = file.layers
+    inner = RasterFile(file.path, Grid(file.grid.width, file.grid.height), layers.bands)
+    tiles = runner.tiles(file.grid.window, 3 * len(inner.bands))
+    with _Writer(inner, scratch, runner.workers) as writer:
+        for window, (values,) in runner.map(layers.read, tiles, progress):
+            writer.write(window, values)
+    try:
+        with failing_with(partial(cannot_write, file.path)):
+            append_layers(aside, scratch)
+    except OSError as error:
+        raise cannot_write(file.path, error.strerror) from error
 
 
 def is_whole(dataset: Any, path: str) -> bool:
@@ -168,6 +212,7 @@ class _Writer:
         self._file = file
         self._guard = partial(failing_with, partial(cannot_write, file.path))
         is_float = np.dtype(file.dtype).kind == "f"
+        appended = 8 * file.grid.window.size * len(file.layers.sources)
         options = [
             "TILED=YES",
             f"BLOCKXSIZE={BLOCK_SIZE}",
@@ -176,7 +221,7 @@ class _Writer:
             "COMPRESS=DEFLATE",
             "ZLEVEL=1",
             f"PREDICTOR={3 if is_float else 1}",
-            "BIGTIFF=IF_SAFER",
+            f"BIGTIFF={'YES' if appended > 2**30 else 'IF_SAFER'}",
             f"NUM_THREADS={threads}",  # compression overlaps with computing
         ]
         if len(file.bands) > 1:
@@ -195,6 +240,8 @@ class _Writer:
             _describe(self._dataset, file)
 
     def write(self, window: Window, values: np.ndarray) -> None:
+        if (self._file.scale, self._file.offset) != (1, 0):
+            values = _stored(values, self._file)
         if values.dtype.kind == "f" and not np.isnan(self._file.nodata):
             values = np.where(np.isnan(values), self._file.nodata, values)
         values = values.astype(self._file.dtype, copy=False).reshape(-1, *window.shape)
@@ -216,13 +263,27 @@ class _Writer:
                 self._dataset = None
 
 
+def _stored(values: np.ndarray, file: RasterFile) -> np.ndarray:
+    """Physical values as the file stores them; in a whole type, rounded and kept off `nodata`."""
+    values = (values.astype(float) - file.offset) / file.scale
+    if np.dtype(file.dtype).kind == "f":
+        return values
+    limits = np.iinfo(file.dtype)
+    values = np.clip(np.round(values), limits.min, limits.max)
+    values[values == file.nodata] += -1 if file.nodata == limits.max else 1
+    return values
+
+
 def _describe(dataset: Any, file: RasterFile) -> None:
-    if file.grid.transform != UNPLACED:
+    if file.swath:
+        dataset.SetGCPs(*control_points(file.swath))
+    elif file.grid.transform != UNPLACED:
         dataset.SetGeoTransform(file.grid.transform)
-    if file.grid.crs:
+    if file.grid.crs and not file.swath:
         dataset.SetProjection(file.grid.crs)
     metadata = {
-        **file.metadata,
+        **{k: v for k, v in file.metadata.items() if k not in (LAYERS_KEY, TIE_POINTS_KEY)},
+        **({} if file.swath else tie_point_metadata(file.extras)),
         FORMAT_KEY: str(FORMAT_VERSION),
         KIND_KEY: file.kind.value,
         "TIFFTAG_SOFTWARE": f"TempoFuse {VERSION}",
@@ -238,6 +299,9 @@ def _describe(dataset: Any, file: RasterFile) -> None:
         target = dataset.GetRasterBand(index + 1)
         target.SetDescription(label(file.bands, index))
         target.SetNoDataValue(float(file.nodata))
+        if (file.scale, file.offset) != (1, 0):
+            target.SetScale(file.scale)
+            target.SetOffset(file.offset)
         facts = dict(band.metadata)
         if band.wavelength:
             facts.update(wavelength=f"{band.wavelength:g}", wavelength_units="nm")

@@ -10,6 +10,7 @@ from qgis.core import (
     Qgis,
     QgsMapLayer,
     QgsProcessing,
+    QgsProcessingFeedback,
     QgsProcessingOutputLayerDefinition,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterField,
@@ -67,8 +68,9 @@ class Features(Parameter):
         source = algorithm.parameterAsSource(parameters, self.name, context)
         if source is None:
             raise InputError(f"{self.name}: {raw} cannot be opened as a vector layer. Check it.")
+        feedback = QgsProcessingFeedback()  # without one, QGIS crashes when it saves a selection
         path, layer = algorithm.parameterAsCompatibleSourceLayerPathAndLayerName(
-            parameters, self.name, context, ["gpkg", "shp", "geojson"], "gpkg"
+            parameters, self.name, context, ["gpkg", "shp", "geojson"], "gpkg", feedback
         )
         return Vector(path, layer, source.sourceCrs().toWkt())
 

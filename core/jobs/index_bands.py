@@ -1,0 +1,147 @@
+"""The vegetation indices, and which of an image's bands each of them takes."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from ..errors import InputError
+from ..methods.vegetation import mgvi, mtci, ndvi
+from ..raster.bands import Band, find_band, label, labels
+from ..raster.image import Image
+
+
+class Index(IntEnum):
+    NDVI = 0
+    MTCI = 1
+    MGVI = 2
+
+
+@dataclass(frozen=True)
+class Need:
+    """A band of an index: its centre and accepted range in nm, and its MERIS and OLCI numbers."""
+
+    name: str
+    centre: float
+    accepted: tuple[float, float]
+    meris: int
+    olci: int
+
+
+FORMULAS: dict[Index, Callable[..., np.ndarray]] = {
+    Index.NDVI: ndvi,
+    Index.MTCI: mtci,
+    Index.MGVI: mgvi,
+}
+NEEDS = {
+    Index.NDVI: (Need("red", 665, (620, 690), 7, 8), Need("nir", 865, (770, 920), 13, 17)),
+    Index.MTCI: (
+        Need("red", 681.25, (660, 690), 8, 10),
+        Need("edge", 708.75, (700, 715), 9, 11),
+        Need("nir", 753.75, (735, 758), 10, 12),
+    ),
+    Index.MGVI: (
+        Need("blue", 442.5, (433, 453), 2, 3),
+        Need("red", 681.25, (671, 691), 8, 10),
+        Need("nir", 865, (855, 875), 13, 17),
+    ),
+}
+_SAME_BAND_NM = 5
+_MERIS_NAME = re.compile(r"m(\d\d)(?:radiance|reflectance)|(?:radiance|reflec|reflectance)(\d+)")
+_OLCI_NAME = re.compile(r"oa(\d\d)(?:radiance|reflectance)?")
+_MERIS_NUMBERS = [f"b{number}" for number in range(1, 16)]
+
+
+def index_bands(index: Index, image: Image, override: str, parameter: str) -> list[int]:
+    """The bands in the formula's order. `override` is `3,4` or `red:3,nir:4`, whole or in part."""
+    needs = NEEDS[index]
+    given = _given(index, override, parameter)
+    found = []
+    for need in needs:
+        if need.name in given:
+            found.append(find_band(image.bands, given[need.name], parameter, image.name))
+        elif (band := _search(index, need, image.bands)) is not None:
+            found.append(band)
+        else:
+            raise InputError(
+                f"{index.name} needs a band at about {need.centre:g} nm ({need.name}), but none of "
+                f"the bands of {image.name} is known to be one: {described(image.bands)}. Give "
+                f"images that have it, or say which band is which in {parameter}, by number or "
+                f"name ({_example(index)} on MERIS)."
+            )
+    if len(set(found)) < len(found):
+        raise InputError(
+            f"{parameter}: '{override}' takes one band of {image.name} twice. "
+            f"{index.name} needs {len(needs)} different bands, as in {_example(index)}."
+        )
+    return found
+
+
+def doubts(index: Index, bands: Sequence[Band]) -> list[str]:
+    """Why the chosen bands may not give the index as it is defined."""
+    found = []
+    for position, (need, band) in enumerate(zip(NEEDS[index], bands)):
+        low, high = need.accepted
+        if index is not Index.NDVI:
+            low, high = need.centre - _SAME_BAND_NM, need.centre + _SAME_BAND_NM
+        if band.centre and not low <= band.centre <= high:
+            found.append(
+                f"{index.name} is defined at {need.centre:g} nm, but {label(bands, position)} lies "
+                f"at about {band.centre:g} nm, so the values will differ from the true index."
+            )
+    return found
+
+
+def described(bands: Sequence[Band], shown: int = 21) -> str:
+    names = [
+        f"{name} ({band.wavelength:g} nm)" if band.wavelength else name
+        for name, band in zip(labels(bands), bands[:shown])
+    ]
+    return ", ".join(names) + (f" and {len(bands) - shown} more" if len(bands) > shown else "")
+
+
+def _example(index: Index) -> str:
+    return ",".join(f"{need.name}:{need.meris}" for need in NEEDS[index])
+
+
+def _given(index: Index, override: str, parameter: str) -> dict[str, str]:
+    names = [need.name for need in NEEDS[index]]
+    items = [
+        re.split("[:=]", item, maxsplit=1) for item in re.split("[,;]", override) if item.strip()
+    ]
+    if len(items) == len(names) and all(len(item) == 1 for item in items):
+        return {name: item[0] for name, item in zip(names, items)}
+    given = {item[0].strip().lower(): item[1] for item in items if len(item) == 2}
+    if len(given) < len(items) or not set(given) <= set(names):
+        raise InputError(
+            f"{parameter}: '{override}' does not give the bands of {index.name}, which are "
+            f"{', '.join(names)}. Write them as in {_example(index)}."
+        )
+    return given
+
+
+def _search(index: Index, need: Need, bands: Sequence[Band]) -> int | None:
+    low, high = need.accepted
+    fitting = [i for i, band in enumerate(bands) if low <= (band.wavelength or 0) <= high]
+    named = [i for i, band in enumerate(bands) if band.key == need.name]
+    if index is Index.NDVI and len(named) == 1 and named[0] in fitting:
+        return named[0]  # Sentinel-2's usual NDVI takes the wide band, not the nearest one
+    if fitting:
+        return min(fitting, key=lambda i: abs((bands[i].wavelength or 0) - need.centre))
+    keys = [re.sub(r"^b0", "b", band.key) for band in bands]
+    if index is Index.MTCI and need.name == "nir":
+        named = []  # a band that is just called so lies far beyond the red edge
+    numbered = [i for i, key in enumerate(keys) if _is_numbered(key, need, keys == _MERIS_NUMBERS)]
+    return next((i for i in numbered + named if not bands[i].wavelength), None)
+
+
+def _is_numbered(key: str, need: Need, is_meris: bool) -> bool:
+    if match := _OLCI_NAME.fullmatch(key):
+        return int(match[1]) == need.olci
+    if match := _MERIS_NAME.fullmatch(key):
+        return int(match[1] or match[2]) == need.meris
+    return is_meris and key == f"b{need.meris}"

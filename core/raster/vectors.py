@@ -12,6 +12,7 @@ from osgeo import gdal, ogr
 
 from ..errors import InputError
 from ..outputs import Outputs, cannot_write
+from ..progress import DEFAULT_PROGRESS, Progress
 from .gdal_calls import failing_with, reading
 from .grid import Geometry, Grid, reproject, spatial_reference
 from .pixel_shapes import PixelShapes
@@ -38,32 +39,39 @@ class Shapes:
         Each feature's value in the chosen field as text, or its id.
     parts
         Per feature, its polygons as lists of (point, 2) rings. A point is one ring of one point.
+    ids
+        Each feature's id in its file.
     """
 
     name: str
     crs: str
     values: list[str]
     parts: list[list[list[np.ndarray]]]
+    ids: Sequence[int] = ()
 
     @classmethod
-    def read(cls, vector: Vector | str, field: str, parameter: str) -> Shapes:
+    def read(
+        cls, vector: Vector | str, field: str, parameter: str, progress: Progress = DEFAULT_PROGRESS
+    ) -> Shapes:
         """`field`, which the user gave in `parameter`, may be empty."""
         vector = vector if isinstance(vector, Vector) else Vector(str(vector))
-        values, parts = [], []
+        values, parts, ids = [], [], []
         with reading(vector.path):
             dataset = gdal.OpenEx(vector.path, gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
             layer = dataset and dataset.GetLayer(vector.layer or 0)
             if layer is None:
                 raise RuntimeError("no such vector layer")
             _check_layer(layer, vector.path, field, parameter)
-            for feature in layer:
+            for done, feature in enumerate(layer):
+                if not done % 2000:
+                    progress.update(0)
+                ids.append(feature.GetFID())
                 is_id = not field or field == layer.GetFIDColumn()
                 values.append(str(feature.GetFID()) if is_id else _text(feature.GetField(field)))
                 parts.append(_parts(feature.GetGeometryRef(), vector.path))
             reference = layer.GetSpatialRef()
-        return cls(
-            vector.path, vector.crs or (reference.ExportToWkt() if reference else ""), values, parts
-        )
+        crs = vector.crs or (reference.ExportToWkt() if reference else "")
+        return cls(vector.path, crs, values, parts, ids)
 
     def in_pixels(self, geometry: Geometry, image_name: str) -> PixelShapes:
         if bool(self.crs) != bool(geometry.crs):

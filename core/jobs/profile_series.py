@@ -1,0 +1,102 @@
+"""The series of a temporal profile, with their bands named alike so that they share plots."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from ..errors import InputError
+from ..progress import Progress
+from ..raster.bands import find_band, labels, match_bands
+from ..raster.image import Image
+from ..raster.tiles import Runner
+from . import units
+from .series import Raster, open_series, with_common_bands
+
+
+@dataclass(frozen=True)
+class SeriesSettings:
+    """Each field is the `temporalprofiles` parameter of the same name."""
+
+    bands: str = ""
+    series_names: str = ""
+    input_dates: str = ""
+    input_scale: float | None = None
+    fine_dates: str = ""
+    fine_scale: float | None = None
+    coarse_dates: str = ""
+    coarse_scale: float | None = None
+
+
+@dataclass(frozen=True)
+class Series:
+    """`role` is the parameter that gave it, and `name` what the table calls it."""
+
+    role: str
+    name: str
+    images: list[Image]
+    bands: list[str]
+    files: list[str]
+
+
+def open_profile_series(
+    rasters: Mapping[str, Sequence[Raster]],
+    settings: SeriesSettings,
+    runner: Runner,
+    progress: Progress,
+) -> list[Series]:
+    """The series that were given, INPUT first. The others keep the bands that match its own."""
+    if not rasters["INPUT"]:
+        raise InputError("INPUT is empty. Give it a series of rasters.")
+    roles = [role for role in rasters if rasters[role]]
+    names = _words(settings.series_names)
+    if names and not len(names) == len(set(names)) == len(roles):
+        raise InputError(
+            f"SERIES_NAMES: '{settings.series_names}' must give a different name to each of "
+            f"{', '.join(roles)}, separated by commas."
+        )
+    found: list[Series] = []
+    for step, role in enumerate(roles):
+        dates, scale = (getattr(settings, f"{role.lower()}_{key}") for key in ("dates", "scale"))
+        images = open_series(rasters[role], role, progress, dates, 0, scale)
+        files = [name for image in images for name in image.files]
+        images = with_common_bands(images, role, progress)
+        if not found:
+            leader, chosen = images[0], _chosen(images[0], settings)
+        bands = _matching(images[0], leader, chosen, role) if found else chosen
+        images = [image.select(list(bands)) for image in images]
+        areas, part = [image.grid.window for image in images], progress.step(step, len(roles))
+        level = units.typical(units.levels(images, areas, role, runner, part))
+        if not found:
+            first = f"{role}_SCALE", images[0].name, level
+        units.check_same_units(first, (f"{role}_SCALE", images[0].name, level))
+        is_fused = not found and "TEMPOFUSE_FINE" in images[0].metadata
+        name = names[step] if names else "fused" if is_fused else role.lower()
+        found.append(Series(role, name, images, list(bands.values()), files))
+    return found
+
+
+def _words(text: str) -> list[str]:
+    return [word.strip() for word in re.split("[,;]", text) if word.strip()]
+
+
+def _chosen(image: Image, settings: SeriesSettings) -> dict[int, str]:
+    names = labels(image.bands)
+    chosen = [find_band(image.bands, word, "BANDS", image.name) for word in _words(settings.bands)]
+    return {
+        index: names[index] if names.count(names[index]) == 1 else f"{names[index]} ({index + 1})"
+        for index in chosen or range(len(names))
+    }
+
+
+def _matching(image: Image, leader: Image, chosen: dict[int, str], role: str) -> dict[int, str]:
+    pairs, _ = match_bands(leader.bands, image.bands)
+    bands = {other: chosen[own] for own, other in pairs if own in chosen}
+    if not bands:
+        raise InputError(
+            f"{image.name} ({', '.join(labels(image.bands))}) has none of the bands of INPUT "
+            f"({', '.join(chosen.values())}), so {role} cannot be compared with it. "
+            "For an index, run Vegetation index on this series too."
+        )
+    return bands

@@ -1,0 +1,65 @@
+"""Means and spreads per zone, which add up over tiles without losing precision."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class ZoneMoments:
+    """Per (layer, zone): clear values, their mean, and their summed squared distance from it.
+
+    `totals` counts each zone's pixels, clear or not.
+
+    >>> found = ZoneMoments.of(np.array([[1.0, 3.0, np.nan, 5.0]]), np.array([3, 1]))
+    >>> found.means.tolist(), found.spreads.tolist(), found.counts.tolist()
+    ([[2.0, 5.0]], [[1.0, 0.0]], [[2, 1]])
+    """
+
+    totals: np.ndarray
+    counts: np.ndarray
+    centres: np.ndarray
+    squares: np.ndarray
+
+    @classmethod
+    def empty(cls, layers: int, zones: int) -> ZoneMoments:
+        shape = layers, zones
+        return cls(np.zeros(zones, np.int64), np.zeros(shape, np.int64), *np.zeros((2, *shape)))
+
+    @classmethod
+    def of(cls, values: np.ndarray, sizes: np.ndarray) -> ZoneMoments:
+        """From (layer, pixel) values, in runs of `sizes` pixels, none empty, for each zone."""
+        found, starts = cls.empty(len(values), len(sizes)), np.cumsum(sizes) - sizes
+        found.totals[:] = sizes
+        for layer, counts, centres, squares in zip(
+            values, found.counts, found.centres, found.squares
+        ):
+            missing, gaps = np.isnan(layer), layer.astype(float)
+            gaps[missing] = 0
+            counts[:] = sizes - np.add.reduceat(missing, starts, dtype=np.int32)
+            centres[:] = np.add.reduceat(gaps, starts) / np.maximum(counts, 1)
+            gaps -= np.repeat(centres, sizes)
+            gaps[missing] = 0
+            squares[:] = np.add.reduceat(np.square(gaps, out=gaps), starts)
+        return found
+
+    def add(self, zones: np.ndarray, part: ZoneMoments) -> None:
+        """Take in more pixels of some zones, each named once."""
+        before = self.counts[:, zones]
+        share = part.counts / np.maximum(before + part.counts, 1)
+        step = part.centres - self.centres[:, zones]
+        self.totals[zones] += part.totals
+        self.counts[:, zones] += part.counts
+        self.centres[:, zones] += share * step
+        self.squares[:, zones] += part.squares + before * share * step**2
+
+    @property
+    def means(self) -> np.ndarray:
+        return np.where(self.counts > 0, self.centres, np.nan)
+
+    @property
+    def spreads(self) -> np.ndarray:
+        """The standard deviation of the pixels themselves, so 0 for a single one."""
+        return np.sqrt(self.squares / np.where(self.counts > 0, self.counts, np.nan))

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..products.catalogue import open_images, rasters_in
 from ..products.dating import file_name
 from ..products.plain import split_stack
-from ..progress import Progress
+from ..progress import DEFAULT_PROGRESS, Progress
 from ..raster.bands import labels, match_bands
 from ..raster.image import Image, mosaic, stack
 
@@ -42,10 +42,17 @@ class Layer:
 Raster = Union[str, "os.PathLike[str]", Layer]
 
 
-def open_layer(raster: Raster) -> list[Image]:
+def open_layer(raster: Raster, progress: Progress = DEFAULT_PROGRESS) -> list[Image]:
+    """The images of a raster, a product or a folder of either."""
+    images = _open_layer(raster, progress)
+    _warn(images, progress)
+    return images
+
+
+def _open_layer(raster: Raster, progress: Progress) -> list[Image]:
     layer = raster if isinstance(raster, Layer) else Layer(os.fspath(raster))
     images = []
-    for image in open_images(layer.path):
+    for image in open_images(layer.path, progress):
         if layer.crs and not image.swath:
             image = image.placed(lambda grid: replace(grid, crs=layer.crs))
         if layer.nodata:
@@ -56,11 +63,19 @@ def open_layer(raster: Raster) -> list[Image]:
     return images
 
 
-def open_image(raster: Raster, near: Period | None = None) -> Image:
+def open_image(
+    raster: Raster, near: Period | None = None, progress: Progress = DEFAULT_PROGRESS
+) -> Image:
     """A single image. From a stack of dates, the one that holds `near`, or else all the bands."""
-    images = open_layer(raster)
+    images = open_layer(raster, progress)
     if len(images) == 1:
         return images[0]
+    is_one_file = len({tuple(image.files) for image in images}) == 1
+    if not is_one_file and (near is None or not all(image.period for image in images)):
+        raise InputError(
+            f"{path_of(raster)} holds {len(images)} images, such as {images[0].name}, but only "
+            "one is wanted here. Give one raster or product."
+        )
     if near is None:
         bands = tuple(
             replace(band, name=f"{image.period} {band.name}".strip())
@@ -99,13 +114,14 @@ def open_series(
         raise InputError(f"{role} has {len(rasters)} layers; the limit is {MAX_IMAGES}. Use fewer.")
     if scale == 0:
         raise InputError(f"{role}_SCALE is 0, which would erase the data. Leave it empty.")
-    layers = []
+    images: list[Image] = []
     for raster in rasters:
         progress.update(0)
-        layers.append(open_layer(raster))
-    images = [image for layer in layers for image in layer]
+        images += _open_layer(raster, progress)
+    _warn(images, progress)
+    images = _without_ancillaries(images, role, progress)
     if dates.strip():
-        images = _override_dates(layers, parse_periods(dates, f"{role}_DATES"), role)
+        images = _override_dates(images, parse_periods(dates, f"{role}_DATES"), role)
     for image in images:
         if image.period is None and need_dates:
             raise InputError(
@@ -147,8 +163,24 @@ def _listed(rasters: Sequence[Raster]) -> list[Raster]:
     return listed
 
 
-def _override_dates(layers: list[list[Image]], periods: list[Period], role: str) -> list[Image]:
-    images, source = [image for layer in layers for image in layer], f"{role}_DATES"
+def _warn(images: list[Image], progress: Progress) -> None:
+    for note in dict.fromkeys(note for image in images for note in image.notes):
+        progress.warn(note)
+
+
+def _without_ancillaries(images: list[Image], role: str, progress: Progress) -> list[Image]:
+    """Users select all of a product's files; its quality layers are not images of the ground."""
+    scenes = {image.scene for image in images if image.scene}
+    if names := [os.path.basename(one.name) for one in images if one.ancillary_of in scenes]:
+        progress.info(f"{role}: left out, as they are not bands: {', '.join(names)}")
+    return [image for image in images if image.ancillary_of not in scenes]
+
+
+def _override_dates(images: list[Image], periods: list[Period], role: str) -> list[Image]:
+    source = f"{role}_DATES"
+    scenes = list(dict.fromkeys(image.scene or image for image in images))
+    if len(periods) == len(scenes):  # the band files of one scene share a date
+        periods = [periods[scenes.index(image.scene or image)] for image in images]
     if len(periods) == len(images):
         images = [replace(i, period=period, dated_by=source) for i, period in zip(images, periods)]
     elif len(images) == 1 and periods and len(images[0].bands) % len(periods) == 0:
@@ -196,11 +228,17 @@ def _log(image: Image, role: str, progress: Progress) -> None:
 
 def _one_per_date(images: list[Image], role: str, progress: Progress) -> list[Image]:
     scenes: dict[tuple, list[Image]] = {}
-    for image in {(image.name, image.period): image for image in images}.values():
+    for image in _distinct(images):
         is_lone_band = len(image.bands) == 1 and image.bands[0].is_known and not image.swath
         scene = image.scene or (image.grid if is_lone_band else image.name)
         parts = scenes.setdefault((image.when, scene), [])
-        if any(part.bands[0].key == image.bands[0].key for part in parts):
+        taken = {band.key for part in parts for band in part.bands}
+        new = [index for index, band in enumerate(image.bands) if band.key not in taken]
+        if image.scene and not new:  # a band file, given beside its whole product
+            continue
+        if image.scene:
+            image = image.select(new)
+        elif len(new) < len(image.bands):
             parts = scenes.setdefault((image.when, image.name), [])
         parts.append(image)
     days: dict[tuple, list[Image]] = {}
@@ -209,6 +247,16 @@ def _one_per_date(images: list[Image], role: str, progress: Progress) -> list[Im
         days.setdefault((period, image.swath), []).append(image)
     merged = [_same_day(parts, role, progress) for parts in days.values()]
     return sorted(merged, key=lambda image: image.when)
+
+
+def _distinct(images: list[Image]) -> list[Image]:
+    """Each image once, and of a scene's band at several resolutions only the finest."""
+    finest: dict[tuple, Image] = {}
+    for image in images:
+        key = image.scene or image.name, image.when, *(band.key for band in image.bands)
+        if key not in finest or image.grid.pixel_size < finest[key].grid.pixel_size:
+            finest[key] = image
+    return list(finest.values())
 
 
 def _same_day(images: list[Image], role: str, progress: Progress) -> Image:

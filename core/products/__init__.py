@@ -8,6 +8,7 @@ Any module here that defines these two functions is a reader; `hls.py` is a shor
 ``read_product(location) -> Product``
     The product's channels and masks, or an `InputError` that says what is missing.
 
+A reader whose GDAL subdatasets hold several bands also defines ``channels_in(path, product)``.
 A path may lie inside an archive, so readers list and read files through `files.py`. Archives that
 hold netCDF or HDF files are unpacked first.
 """

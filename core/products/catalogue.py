@@ -15,12 +15,13 @@ from ..errors import InputError
 from ..progress import DEFAULT_PROGRESS, Progress
 from ..raster.image import Image
 from . import files
+from .archives import archive_folder, is_archive
 from .layers import is_users_own
 from .plain import read_plain
 from .product import Channel, Product, UnsupportedProduct
 
 _RASTER_SUFFIXES = (".tif", ".tiff", ".vrt", ".img", ".jp2", ".nc", ".hdf")
-_SINGLE_LAYERS = (".tif", ".tiff", ".vrt", ".img", ".jp2")
+_HEADERS = (".xml", ".txt", ".json", ".safe")
 _ARCHIVES_WITHIN_ARCHIVES = 2
 
 
@@ -41,36 +42,49 @@ class Survey:
 
     Parameters
     ----------
+    products
+        Each with its files.
     unknown
         Files that belong to no product.
     faults
         Why an archive or a file could not be looked into.
     """
 
-    products: list[Location] = field(default_factory=list)
+    products: dict[Location, list[str]] = field(default_factory=dict)
     unknown: list[str] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
+    _archives: dict[str, str] = field(default_factory=dict)
 
     def add(self, path: str, scratch: str | None, progress: Progress, depth: int = 0) -> Survey:
         """Look through a file, a folder or an archive, which may be unpacked into `scratch`."""
         for file in files.walk(path) if files.is_folder(path) else [path]:
             progress.update(0)
             try:
-                if files.is_archive(file) and depth < _ARCHIVES_WITHIN_ARCHIVES:
-                    folder = files.archive_folder(file, scratch, progress)
+                if is_archive(file) and depth < _ARCHIVES_WITHIN_ARCHIVES:
+                    folder = archive_folder(file, scratch, progress)
+                    self._archives[folder] = file
                     self.add(folder, scratch, progress, depth + 1)
                 elif location := locate(file):
-                    self.products += [location] * (location not in self.products)
+                    self.products.setdefault(location, []).append(file)
                 else:
                     self.unknown.append(file)
             except InputError as error:
-                self.faults.append(str(error))
+                self.faults.append(self.as_given(str(error)))
         return self
+
+    def as_given(self, text: str) -> str:
+        """A message with each archive's own path in place of where it was opened."""
+        for folder, archive in reversed(self._archives.items()):
+            text = text.replace(folder, archive)
+        return text
 
 
 @lru_cache(maxsize=1)
 def readers() -> tuple[ModuleType, ...]:
-    names = sorted(module.name for module in pkgutil.iter_modules([os.path.dirname(__file__)]))
+    names = sorted(
+        module.name
+        for module in pkgutil.iter_modules(importlib.import_module(__package__).__path__)
+    )
     modules = (importlib.import_module(f"{__package__}.{name}") for name in names)
     return tuple(module for module in modules if hasattr(module, "read_product"))
 
@@ -85,23 +99,25 @@ def locate(path: str) -> Location | None:
 
 def open_images(path: str, progress: Progress = DEFAULT_PROGRESS) -> list[Image]:
     """The images of a raster, a stack of dates, a product, one of its bands, or a folder."""
-    if files.is_folder(path) or files.is_archive(path):
+    if files.is_folder(path) or is_archive(path):
         return _open_collection(path, progress)
     location = locate(path)
     if location is None or not files.exists(files.container(path)) or is_users_own(path):
         return read_plain(path)
-    is_layer = path.lower().endswith(_SINGLE_LAYERS) or files.container(path) != path
+    is_header = path.lower().endswith(_HEADERS) or files.same(path, location.path)
     try:
         product = location.read()
     except UnsupportedProduct as error:
-        if not is_layer:
+        if is_header:
             raise
         return [replace(image, notes=(str(error),)) for image in read_plain(path)]
+    if is_header:
+        return [product.image()]
     if channels := _channels_in(path, location, product):
-        return [replace(product.image(channels), name=path, scene=location.path)]
-    if is_layer:
-        return [replace(image, is_ancillary=True) for image in read_plain(path)]
-    return [product.image()]
+        return [replace(product.image(channels), name=path)]
+    if path.lower().endswith(".nc") and files.is_folder(location.path):
+        return [product.image()]
+    return [replace(image, ancillary_of=product.name) for image in read_plain(path)]
 
 
 def rasters_in(path: str) -> list[str]:
@@ -125,28 +141,40 @@ def _rasters(paths: Iterable[str]) -> list[str]:
 
 
 def _open_collection(path: str, progress: Progress) -> list[Image]:
-    survey = Survey().add(path, None, progress)
-    if survey.faults:
-        raise InputError(survey.faults[0])
+    survey = Survey().add(path, None, progress.part(0, 0))
     plain = _rasters(survey.unknown)
     if files.is_folder(path):  # as in a folder without products, only its own rasters count
-        plain = [file for file in plain if file in files.listing(path)]
-    images = [location.read().image() for location in survey.products]
-    images += [image for file in plain for image in read_plain(file)]
-    if not images and path.lower().endswith(".zarr"):
+        plain = sorted(set(plain) & set(files.listing(path)))
+    if survey.faults:
+        raise InputError(survey.faults[0])
+    images = [image for file in plain for image in read_plain(file)]
+    for location, members in survey.products.items():
+        progress.update(0)
+        images += _open_product(location, _rasters(members))
+    if not images and path.rstrip("/").lower().endswith((".zarr", ".gdb")):
         return read_plain(path)
     if not images:
         raise InputError(f"{path} holds no rasters or known products. Give the files themselves.")
-    return images
+    return sorted(images, key=lambda image: image.name)
+
+
+def _open_product(location: Location, rasters: list[str]) -> list[Image]:
+    """The product or, if there is only a raster that a user named after it, that raster."""
+    try:
+        product = location.read()
+    except UnsupportedProduct:
+        if len(rasters) != 1:
+            raise
+        return open_images(rasters[0])
+    quality = {name for mask in product.masks + product.clouds for name in mask.files}
+    own = [path for path in rasters if path not in quality and not files.same(path, location.path)]
+    if own and not product.channels:
+        return [image for path in own for image in read_plain(path)]
+    return [product.image()]
 
 
 def _channels_in(path: str, location: Location, product: Product) -> list[Channel]:
     """The channels that a band file or subdataset stands for."""
     if hasattr(location.reader, "channels_in") and files.container(path) != path:
         return location.reader.channels_in(path, product)
-    return [one for one in product.channels if one.path and _same(one.path, path)][:1]
-
-
-def _same(first: str, second: str) -> bool:
-    first, second = (os.path.normpath(path.replace('"', "")) for path in (first, second))
-    return os.path.normcase(first) == os.path.normcase(second)
+    return [one for one in product.channels if one.path and files.same(one.path, path)][:1]

@@ -3,28 +3,18 @@
 from __future__ import annotations
 
 import codecs
-import hashlib
 import os
 import re
-import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from functools import lru_cache
+from contextlib import suppress
 from typing import Any
 
 from osgeo import gdal
 
 from ..errors import InputError
-from ..outputs import cannot_write, check_free_space
-from ..progress import Progress
-from ..raster.gdal_calls import reading, stamp_of
+from ..raster.gdal_calls import read_bytes
 
-_COMPRESSED_TARS = (".tar.gz", ".tgz")
-_ARCHIVES = (".zip", ".tar", *_COMPRESSED_TARS)
-# The libraries behind these formats open only real files.
-_UNPACKED = (".hdf", ".nc", ".h5", *_ARCHIVES)
 _MAX_TEXT_BYTES = 64 * 2**20
-_CHUNK_BYTES = 4 * 2**20
 
 
 def container(path: str) -> str:
@@ -35,8 +25,22 @@ def container(path: str) -> str:
     return match[1] if match else path
 
 
-def is_archive(path: str) -> bool:
-    return path.lower().endswith(_ARCHIVES) and not is_folder(path)
+def absolute(path: str) -> str:
+    return path if _is_virtual(path) else os.path.abspath(path)
+
+
+def same(first: str, second: str) -> bool:
+    """Whether two paths, or subdatasets with or without quotes, name one thing."""
+
+    def plain(path: str) -> str:
+        file = container(path)
+        return os.path.normcase(path.replace(file, absolute(file), 1).replace('"', ""))
+
+    return plain(first) == plain(second)
+
+
+def is_hidden(name: str) -> bool:
+    return name.startswith((".", "__MACOSX"))
 
 
 def is_folder(path: str) -> bool:
@@ -51,8 +55,7 @@ def exists(path: str) -> bool:
 def listing(folder: str) -> list[str]:
     """The paths in a folder by name, without hidden ones; none if it is not a folder."""
     names = sorted(gdal.ReadDir(folder or ".") or ())
-    shown = [name for name in names if not name.startswith((".", "__MACOSX"))]
-    return [joined(folder, name) for name in shown]
+    return [joined(folder, name) for name in names if not is_hidden(name)]
 
 
 def joined(folder: str, *names: str) -> str:
@@ -78,71 +81,14 @@ def walk(folder: str, seen: set[str] | None = None) -> Iterator[str]:
 
 def read_text(path: str) -> str:
     """A metadata file's text, in UTF-8, UTF-16 with its byte-order mark, or else Latin-1."""
-    with _opened(path) as (file, size):
-        if size > _MAX_TEXT_BYTES:
-            raise InputError(f"{path} is too large to be a product's metadata. Download it again.")
-        data = bytes(gdal.VSIFReadL(1, size, file) or b"") if size else b""
+    data = read_bytes(path, 0, _MAX_TEXT_BYTES + 1)
+    if len(data) > _MAX_TEXT_BYTES:
+        raise InputError(f"{path} is too large to be a product's metadata. Download it again.")
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return data.decode("utf-16", "replace")
     with suppress(UnicodeDecodeError):
         return data.decode("utf-8-sig")
     return data.decode("latin-1")
-
-
-def archive_folder(archive: str, scratch: str | None, progress: Progress) -> str:
-    """A folder with the archive's files: GDAL's view into it or, where it must be, a copy.
-
-    A copy goes into `scratch`, by default a temporary folder that lasts as long as the program.
-    """
-    kind = "zip" if archive.lower().endswith(".zip") else "tar"
-    inside = f"/vsi{kind}/{os.path.abspath(archive)}"
-    with reading(archive):
-        members = list(walk(inside))
-        if not members:
-            raise RuntimeError("it is empty or not a whole archive")
-    is_seekable = not archive.lower().endswith(_COMPRESSED_TARS)
-    if is_seekable and not any(member.lower().endswith(_UNPACKED) for member in members):
-        return inside
-    key = hashlib.sha256(ascii((inside, stamp_of((archive,)))).encode()).hexdigest()[:12]
-    copy = os.path.join(scratch or _lasting_scratch().name, key, os.path.basename(archive))
-    if not os.path.isdir(copy):
-        check_free_space(copy, sum(_status(member).size for member in members))
-        for member in members:
-            _copy(member, os.path.join(f"{copy}.part", member[len(inside) + 1 :]), progress)
-        os.replace(f"{copy}.part", copy)
-    return copy
-
-
-@lru_cache(maxsize=1)
-def _lasting_scratch() -> tempfile.TemporaryDirectory:
-    return tempfile.TemporaryDirectory(prefix="tempofuse-")
-
-
-def _copy(member: str, target: str, progress: Progress) -> None:
-    try:
-        os.makedirs(os.path.dirname(target), exist_ok=True)
-        with _opened(member) as (file, left), open(target, "wb") as copy:
-            while left > 0:
-                progress.update(0)
-                chunk = gdal.VSIFReadL(1, min(left, _CHUNK_BYTES), file)
-                if not chunk:
-                    raise RuntimeError("it ends early")
-                left -= copy.write(chunk)
-    except OSError as error:
-        raise cannot_write(target, error.strerror) from error
-
-
-@contextmanager
-def _opened(path: str) -> Iterator[tuple[Any, int]]:
-    with reading(path):
-        status = _status(path)
-        file = status and gdal.VSIFOpenL(path, "rb")
-        if not file:
-            raise RuntimeError("it cannot be opened")
-        try:
-            yield file, status.size
-        finally:
-            gdal.VSIFCloseL(file)
 
 
 def _status(path: str) -> Any:

@@ -10,7 +10,7 @@ from .product import Product
 
 _GRANULE = re.compile(r"HLS[._]([LS]30)[._]T\w{5}[._]\d{7}(T\d{6})?[._]v2[._]\d", re.IGNORECASE)
 _REFLECTANCE = layers.Coding(0.0001, fills=(-9999,))
-_CELSIUS = layers.Coding(0.01, fills=(-9999,))
+_CELSIUS = layers.Coding(0.01, fills=(-9999,), largest=100)
 _SHARED = {
     "B01": ("coastal", 443),
     "B02": ("blue", 482),

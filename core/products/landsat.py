@@ -82,7 +82,9 @@ class _Header:
             )
             if scale <= 0:
                 raise InputError(f"{self.path} gives a scale of {scale:g}. Download it again.")
-        return layers.Coding(scale, offset, fills=(0,))
+        return layers.Coding(
+            scale, offset, fills=(0,), largest=400 if quantity == "TEMPERATURE" else 10
+        )
 
     def _number(self, group: str, key: str) -> float:
         section = re.search(rf"{group}(.*?)(?:{group}|\}})", self._text, re.DOTALL)

@@ -15,7 +15,8 @@ from osgeo import gdal
 from ..dates import Period, periods_in_name
 from ..errors import InputError
 from ..raster.bands import INDEX_NAMES, Band
-from ..raster.gdal_calls import open_raster, reading
+from ..raster.gdal_calls import open_raster
+from ..raster.sampling import sample_windows
 from ..raster.sources import FileBand, Mask
 from ..raster.writer import FORMAT_KEY
 from .files import listing
@@ -27,23 +28,33 @@ _BAND_FILES = (".tif", ".tiff", ".jp2", ".vrt", ".img")
 
 @dataclass(frozen=True)
 class Coding:
-    """How a product's whole numbers stand for physical values: stored * scale + offset."""
+    """How a product's whole numbers stand for physical values: stored * scale + offset.
+
+    Parameters
+    ----------
+    largest
+        A floating-point copy with no value above this is in physical units already.
+    """
 
     scale: float
     offset: float = 0.0
     fills: tuple[float, ...] = ()
     valid_range: tuple[float, float] | None = None
+    largest: float = 10.0
 
     def open(self, path: str) -> FileBand:
         dataset = open_raster(path)
-        band = FileBand.of(dataset, path)
-        fills = tuple(dict.fromkeys(band.fills + self.fills))
-        coded = replace(
-            band, scale=self.scale, offset=self.offset, fills=fills, valid_range=self.valid_range
-        )
+        if dataset.RasterCount != 1:
+            raise InputError(
+                f"{path} is named as one band of a product, but has {dataset.RasterCount}. "
+                "Rename it, or move it out of the product's folder."
+            )
+        stated = replace(FileBand.of(dataset, path), scale=1.0, offset=0.0)
+        band = replace(stated, fills=tuple(dict.fromkeys(stated.fills + self.fills)))
         is_float = dataset.GetRasterBand(1).DataType in (gdal.GDT_Float32, gdal.GDT_Float64)
-        # Fractions mean that someone has scaled the file already.
-        return replace(band, scale=1.0, offset=0.0) if is_float and _has_fractions(band) else coded
+        if is_float and _level(band) <= self.largest:
+            return replace(stated, fills=stated.fills + tuple(filter(None, self.fills)))
+        return replace(band, scale=self.scale, offset=self.offset, valid_range=self.valid_range)
 
 
 def channel(
@@ -129,10 +140,9 @@ def stated_number(text: str | None, key: str, path: str) -> float:
     return float(text)
 
 
-def _has_fractions(band: FileBand) -> bool:
-    dataset = open_raster(band.path)
-    with reading(band.path):
-        size = {"buf_xsize": min(band.grid.width, 256), "buf_ysize": min(band.grid.height, 256)}
-        values = dataset.GetRasterBand(1).ReadAsArray(**size)
-    values = values[np.isfinite(values)]
-    return bool((values != np.round(values)).any())
+def _level(band: FileBand) -> float:
+    """How large the band's values are; infinite if a sample of it shows none."""
+    parts = [band.read(window).ravel() for window in sample_windows(band.grid.window, 400)]
+    values = np.abs(np.concatenate(parts))
+    values = values[values > 0]
+    return float(np.percentile(values, 90)) if values.size else math.inf

@@ -25,6 +25,7 @@ _WAVELENGTH_KEYS = (
     "center_wavelength",
     "central_wavelength_um",
 )
+_MODIS_DIVISOR = 10000
 _PLACEHOLDER = re.compile(r"band[ _]?\d+", re.IGNORECASE)
 
 
@@ -42,7 +43,7 @@ def read_plain(path: str) -> list[Image]:
         bands=tuple(describe_band(dataset.GetRasterBand(number)) for number in data),
         patches=(
             Patch(
-                tuple(FileBand.of(dataset, path, number) for number in data),
+                tuple(_data_band(dataset, path, number) for number in data),
                 tuple(Mask(FileBand.of(dataset, path, number), ((-1, 0),)) for number in alphas),
             ),
         ),
@@ -84,6 +85,12 @@ def describe_band(band: Any) -> Band:
         band.GetUnitType(),
         tuple((key, value) for key, value in facts.items() if key.startswith("TEMPOFUSE_")),
     )
+
+
+def _data_band(dataset: Any, path: str, number: int) -> FileBand:
+    band = FileBand.of(dataset, path, number)
+    # MODIS states its divisor where a factor belongs, and copies of its layers inherit that.
+    return replace(band, scale=1 / band.scale) if band.scale == _MODIS_DIVISOR else band
 
 
 def _without_dates_in_bands(image: Image) -> Image:

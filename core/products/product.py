@@ -35,6 +35,8 @@ class Channel:
         Further names to ask for it by: the product's own, or a common one such as "red".
     is_standard
         Whether it is among the bands that a user gets without naming any.
+    masks
+        Hide pixels of an image that has this band.
     """
 
     band: Band
@@ -42,6 +44,7 @@ class Channel:
     path: str = ""
     aliases: tuple[str, ...] = ()
     is_standard: bool = True
+    masks: tuple[Source, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -65,8 +68,8 @@ class Product:
         Hide clouds and their shadows, unless the user declines.
     missing_clouds
         The name of the cloud layer, if it is absent.
-    notes
-        Warnings for the user.
+    notes, cloud_notes
+        Warnings for the user; the latter only if clouds are masked.
     """
 
     name: str
@@ -81,6 +84,7 @@ class Product:
     swath: Geometry | None = None
     extras: Mapping[str, Source] = field(default_factory=dict)
     dated_by: str = "the product's name"
+    cloud_notes: tuple[str, ...] = ()
 
     def choose(self, names: Sequence[str] = ()) -> list[Channel]:
         """The channels of these names, each under the name asked for; else the standard ones."""
@@ -101,7 +105,9 @@ class Product:
         channels = channels or self.choose()
         sources = tuple(channel.load() for channel in channels)
         grid = sources[0].grid if self.swath else union([source.grid for source in sources])
-        clouds, notes = self.clouds if mask_clouds else (), self.notes
+        masks = self.masks + tuple(mask for channel in channels for mask in channel.masks)
+        clouds = self.clouds if mask_clouds else ()
+        notes = self.notes + (self.cloud_notes if mask_clouds else ())
         if clouds and buffer:
             clouds = (Buffered(clouds, grid, ground_spacing(self.swath or grid), buffer),)
         if mask_clouds and self.missing_clouds:
@@ -113,10 +119,11 @@ class Product:
             self.name,
             grid,
             tuple(channel.band for channel in channels),
-            (Patch(sources, self.masks + clouds),),
+            (Patch(sources, masks + clouds),),
             self.period,
             self.dated_by,
             self.metadata,
+            scene=self.name,
             swath=self.swath,
             extras=self.extras,
             notes=notes,
@@ -144,7 +151,11 @@ class Product:
         if not (nir and red and nir.band.unit == red.band.unit == REFLECTANCE):
             return None
         load_nir, load_red = nir.load, red.load
-        return Channel(Band("ndvi"), lambda: NormalisedDifference.of(load_nir(), load_red()))
+        return Channel(
+            Band("ndvi"),
+            lambda: NormalisedDifference.of(load_nir(), load_red()),
+            masks=nir.masks + red.masks,
+        )
 
 
 def _key(name: str) -> str:

@@ -52,8 +52,8 @@ class Image:
         Layers that are not bands, such as angles and flags.
     notes
         Warnings about how it was read.
-    is_ancillary
-        Whether it is a product's quality or angle layer, which has no place in a series.
+    ancillary_of
+        The scene whose quality or angle layer it is. It has no place beside that scene's bands.
     """
 
     name: str
@@ -67,7 +67,7 @@ class Image:
     swath: Geometry | None = None
     extras: Mapping[str, Source] = field(default_factory=dict)
     notes: tuple[str, ...] = field(default=(), repr=False)
-    is_ancillary: bool = field(default=False, repr=False)
+    ancillary_of: str = field(default="", repr=False)
 
     @property
     def geometry(self) -> Geometry:

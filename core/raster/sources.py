@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from osgeo import gdal
 
+from ..errors import InputError
 from .gdal_calls import files_of, read_band, stamp_of
 from .grid import Grid
 from .pixel_map import pixel_map
@@ -50,6 +51,7 @@ class FileBand:
     def of(cls, dataset: Any, path: str, index: int = 1) -> FileBand:
         """The band as its file describes it. Product readers correct it with `replace`."""
         band, files = dataset.GetRasterBand(index), files_of(dataset)
+        _check_complete(dataset, path)
         fill, flags = band.GetNoDataValue(), band.GetMaskFlags()
         return cls(
             path,
@@ -155,6 +157,23 @@ def read_on(source: Source, grid: Grid, window: Window) -> np.ndarray:
         np.clip(rows - present.row + 1, 0, present.height + 1),
         np.clip(columns - present.column + 1, 0, present.width + 1),
     ]
+
+
+def _check_complete(dataset: Any, path: str) -> None:
+    """GDAL reads the missing end of a truncated ENVI file as zeros, without a word."""
+    header = dataset.GetMetadata("ENVI") if dataset.GetDriver().ShortName == "ENVI" else None
+    if header is None or header.get("file_compression", "0") != "0":
+        return
+    value_bytes = gdal.GetDataTypeSize(dataset.GetRasterBand(1).DataType) // 8
+    needed = dataset.RasterXSize * dataset.RasterYSize * dataset.RasterCount * value_bytes
+    offset = header.get("header_offset", "0")
+    needed += int(offset) if offset.isdecimal() else 0
+    size = gdal.VSIStatL(dataset.GetFileList()[0]).size
+    if size < needed:
+        raise InputError(
+            f"{path} is truncated: it has {size} of the {needed} bytes that its header "
+            "describes. Download or export it again."
+        )
 
 
 def _whole(value: float) -> float:

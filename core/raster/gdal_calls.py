@@ -5,11 +5,12 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,8 @@ def reading(path: str) -> Any:
 
 def open_raster(path: str) -> Any:
     name = path.removeprefix(AS_STORED)
+    if not _THREAD.is_quiet:
+        _quieten_hdf5()
     with reading(name), _rows_as_stored(name != path):
         dataset = gdal.OpenEx(name, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)
         if dataset is None:
@@ -81,6 +84,13 @@ def read_bytes(path: str, start: int, count: int) -> bytes:
         finally:
             gdal.VSIFCloseL(file)
     return bytes(data or b"")
+
+
+def _quieten_hdf5() -> None:
+    """netCDF stops HDF5 from printing pages about harmless probes, but on the first thread only."""
+    _THREAD.is_quiet = True
+    with suppress(AttributeError, OSError):
+        ctypes.CDLL(gdal._gdal.__file__).H5Eset_auto2(ctypes.c_int64(0), None, None)
 
 
 @contextmanager
@@ -128,6 +138,7 @@ class _Handle:
 class _ThreadState(threading.local):
     def __init__(self) -> None:
         self.handles: OrderedDict[tuple[str, str], _Handle] = OrderedDict()
+        self.is_quiet = False
 
 
 _THREAD = _ThreadState()

@@ -135,6 +135,26 @@ class Repeats:
         return repeats.astype(np.float32)
 
 
+@dataclass(frozen=True)
+class Flagged:
+    """A mask of the pixels whose flags have `bit` set."""
+
+    flags: Source
+    bit: int
+    is_cloud: bool = False
+
+    @property
+    def grid(self) -> Grid:
+        return self.flags.grid
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return self.flags.files
+
+    def read(self, window: Window) -> np.ndarray:
+        return has_bit(self.flags.read(window), self.bit).astype(np.float32)
+
+
 def has_bit(flags: np.ndarray, bit: int) -> np.ndarray:
     return np.nan_to_num(flags).astype(np.int64) & bit != 0
 

@@ -22,6 +22,7 @@ from ..progress import Progress
 from ..raster.bands import Band
 from ..raster.gdal_calls import open_raster
 from ..raster.image import Image
+from ..raster.swath_layers import angles_over
 from ..raster.window import Window
 from ..raster.writer import Kind, RasterFile, check_rasters, is_whole, write_rasters
 from .scene import Scene
@@ -195,6 +196,10 @@ def _files(fusion: Fusion, recipe: Recipe, folder: str) -> list[RasterFile]:
             FINGERPRINT_KEY: hashlib.sha256(ascii(everything).encode()).hexdigest(),
         },
     )
+    coarse = recipe.coarse[0]
+    if fusion.bands == scene.coarse[0].bands:  # the coarse sensor's radiances keep that day's sun
+        bands = [replace(b, metadata=own.metadata) for b, own in zip(fusion.bands, coarse.bands)]
+        fused = replace(fused, bands=bands, extras=angles_over(coarse, scene.grid))
     error = replace(fused, path=os.path.join(folder, f"error_{recipe.day}.tif"), kind=Kind.ERROR)
     return [fused, error] if fusion.with_errors else [fused]
 

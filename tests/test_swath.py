@@ -15,8 +15,9 @@ from tempofuse.core.jobs.series import open_image
 from tempofuse.core.outputs import Outputs
 from tempofuse.core.progress import Progress
 from tempofuse.core.raster.bands import Band
-from tempofuse.core.raster.grid import Extent, reproject
+from tempofuse.core.raster.grid import Extent, Grid, locate, reproject
 from tempofuse.core.raster.image import Image, Patch
+from tempofuse.core.raster.pixel_map import pixel_map
 from tempofuse.core.raster.sources import read_on
 from tempofuse.core.raster.swath import Swath, clip_swath
 from tempofuse.core.raster.swath_layers import Table, TiePoints
@@ -109,6 +110,18 @@ def test_repeats_share_their_samples_footprint():
         [0, 2, 2, 3, 5, 5],
         [6, 8, 8, 9, 11, 11],
     ]
+
+
+@pytest.mark.parametrize("place", PLACES)
+def test_fine_pixels_fall_in_the_footprint_that_holds_them(place):
+    swath = swath_of(scanned(place, np.repeat(np.arange(60), [1, 1, 2] * 20), rows=80)[1])
+    grid = Grid(300, 300, (-4500, 30, 0, 4500, 0, -30), local_crs(place))
+    whole = np.array(pixel_map(grid, swath, grid.window).centres(grid.window))
+    rows, columns = np.indices(grid.window.shape) + 0.5
+    assert np.abs(whole - locate(grid, columns, rows, swath)).max() < 0.07
+    part = Window(77, 130, 50, 41)
+    found = pixel_map(grid, swath, part).centres(part)
+    np.testing.assert_array_equal(found, whole[part.within(grid.window)])
 
 
 def test_repeated_rows_count_once_too():

@@ -61,7 +61,8 @@ class _Cell:
 def read_calibration(table: Table, meaning: Meaning, band_count: int) -> Calibration:
     """Bands may run across or down, and so may the campaigns' dates."""
     cells, label = _layout(table)
-    cells = [cell for cell in cells if not cell.day or table.rows[cell.row][cell.column]]
+    if len({cell.column for cell in cells}) > 1:  # a campaign need not have measured every band
+        cells = [cell for cell in cells if not cell.day or table.rows[cell.row][cell.column]]
     values = np.array([_value(table, cell) for cell in cells])
     if not cells:
         raise InputError(f"{table.path} holds no factors or errors. Fill them in.")
@@ -98,12 +99,15 @@ def _layout(table: Table) -> tuple[list[_Cell], str]:
         others = [column for column in range(len(header)) if column not in across]
         if day is None:
             day = next((column for column in others if _is_date(table.rows[0][column])), None)
+        _check_headed(table, [column for column in others if column != day], "a band's number")
         if day is None and len(rows) > 1:  # beside a row of wavelengths, say
             rows = [(n, row) for n, row in rows if any(_says(row[c]) for c in others)] or rows
         cells = [_Cell(n, c, header[c], _day_text(table, n, day)) for n, _ in rows for c in across]
         return cells, " ".join(line[c] for line in (header, *(r for _, r in rows)) for c in others)
     band = next(c for c in (band, 0, 1) if c is not None and c != day)
     if dated := [column for column, name in enumerate(header) if _is_date(name)]:
+        others = [c for c in range(dated[0], len(header)) if c not in (band, *dated)]
+        _check_headed(table, others, "a date such as 2003-07-22")
         return [_Cell(n, c, row[band], header[c]) for n, row in rows for c in dated], header[band]
     rest = [c for c in range(len(header)) if c not in (band, day) and _holds_values(table, c)]
     named = [column for column in rest if _says(header[column])]
@@ -115,6 +119,16 @@ def _layout(table: Table) -> tuple[list[_Cell], str]:
     (column,) = named or rest
     cells = [_Cell(n, column, row[band], _day_text(table, n, day)) for n, row in rows]
     return cells, header[column]
+
+
+def _check_headed(table: Table, others: list[int], heading: str) -> None:
+    """A slip in the header must not drop a column of values."""
+    for column in others:
+        if _holds_values(table, column):
+            raise InputError(
+                f"{table.path}: the column '{table.header[column]}' holds numbers, but is not "
+                f"headed by {heading}. Correct its heading, or remove it."
+            )
 
 
 def _holds_values(table: Table, column: int) -> bool:

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .grid import Geometry, Grid, Points, locate, same_crs, size_ratio
+from .grid import Geometry, Grid, Points, is_geographic, locate, reproject, same_crs, size_ratio
+from .swath_mesh import to_degrees, to_vectors
+from .tiles import checkpoint
 from .window import Window
 
 # Map projections bend by far less than a hundredth of a pixel over this many pixels.
@@ -121,8 +123,24 @@ def pixel_map(source: Grid, target: Geometry, window: Window) -> AxisMap | Latti
     nodes = np.empty((2, *lattice.shape), np.float32)
     for strip in lattice.tiles(lattice.width, 64):
         rows = np.arange(strip.row, strip.bottom) * step
-        nodes[strip.within(lattice)] = locate(source, columns[None, :], rows[:, None], target)
+        if step < _PROJECTION_STEP and is_geographic(target.crs):
+            checkpoint()
+            found = target.to_pixel(*_degrees(source, columns, rows, target.crs))
+        else:
+            found = locate(source, columns[None, :], rows[:, None], target)
+        nodes[strip.within(lattice)] = found
     return LatticeMap(nodes, lattice, step)
+
+
+def _degrees(source: Grid, columns: np.ndarray, rows: np.ndarray, crs: str) -> Points:
+    """Longitudes and latitudes of a dense lattice, from reprojecting only a sparse one."""
+    (left, across), (top, down) = (divmod(axis, _PROJECTION_STEP) for axis in (columns, rows))
+    x, y = (np.arange(axis[0], axis[-1] + 2) * _PROJECTION_STEP for axis in (left, top))
+    vectors = to_vectors(*reproject(*source.to_map(x[None, :], y[:, None]), source.crs, crs))
+    left, top = left - left[0], top - top[0]
+    lines = vectors[..., left] + np.diff(vectors)[..., left] * (across / _PROJECTION_STEP)
+    shares = down[:, None] / _PROJECTION_STEP
+    return to_degrees(*(lines[:, top] + np.diff(lines, axis=1)[:, top] * shares))
 
 
 def pixel_centres(window: Window) -> Points:

@@ -24,21 +24,20 @@ class Plane:
 
     @classmethod
     def around(cls, longitudes: np.ndarray, latitudes: np.ndarray) -> Plane:
-        up = _vectors(longitudes, latitudes).reshape(3, -1).mean(axis=1)
+        up = to_vectors(longitudes, latitudes).reshape(3, -1).mean(axis=1)
         up /= np.linalg.norm(up)
         meridian = np.arctan2(up[1], up[0])
         east = np.array([-np.sin(meridian), np.cos(meridian), 0])
         return cls(np.array([east, np.cross(up, east), up]))
 
     def project(self, longitudes: np.ndarray, latitudes: np.ndarray) -> np.ndarray:
-        x, y, z = _vectors(longitudes, latitudes)
+        x, y, z = to_vectors(longitudes, latitudes)
         east, north, up = (axis[0] * x + axis[1] * y + axis[2] * z for axis in self.axes)
         return (east + 1j * north) * (1 / np.maximum(1 + up, 1e-9))
 
     def unproject(self, places: np.ndarray) -> Points:
         local = 2 * places.real, 2 * places.imag, 1 - np.abs(places) ** 2
-        x, y, z = (sum(w * part for w, part in zip(axis, local)) for axis in self.axes.T)
-        return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+        return to_degrees(*(sum(w * part for w, part in zip(axis, local)) for axis in self.axes.T))
 
 
 def refine(centres: np.ndarray, repeats: np.ndarray) -> np.ndarray:
@@ -120,7 +119,11 @@ def invert(
     return best
 
 
-def _vectors(longitudes: np.ndarray, latitudes: np.ndarray) -> np.ndarray:
+def to_vectors(longitudes: np.ndarray, latitudes: np.ndarray) -> np.ndarray:
     east, north = np.radians(longitudes), np.radians(latitudes)
     radius = np.cos(north)
     return np.array([radius * np.cos(east), radius * np.sin(east), np.sin(north)])
+
+
+def to_degrees(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> Points:
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))

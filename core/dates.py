@@ -124,7 +124,7 @@ def dates_in_text(text: str) -> list[date]:
 
 def without_dates(text: str) -> str:
     """What is left of a band's name once its date is taken out."""
-    return _DAY_OF_YEAR.sub("", _CALENDAR.sub("", text)).strip(" _-.:")
+    return _DAY_OF_YEAR.sub("", _CALENDAR.sub("", text)).strip(" _-.:/")
 
 
 def periods_in_name(name: str) -> list[Period]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,12 +12,15 @@ from ..methods.registration import Registration, register
 from ..progress import Progress
 from ..raster.footprints import Footprints, Layers, gather_cells
 from ..raster.image import Image
+from ..raster.pixel_map import LatticeMap
 from ..raster.sampling import sample_windows
 from ..raster.tiles import Runner
 from ..raster.window import Window
 
 _PATCH_CELLS = 28
 _PARTS = 4
+_DENSE = 25  # fine pixels along a cell; from here on, half of one is too little to matter
+_WORTH_REFINING = 0.5
 
 
 def measure_alignment(
@@ -28,6 +33,27 @@ def measure_alignment(
     patches: int = 4,
 ) -> Registration | None:
     """Register `coarse` against `count` fine layers; None if too little of them is clear."""
+    measure = partial(_measure, layers, count, coarse, runner, patches)
+    found = measure(footprints, progress.part(0, 0.5))
+    if not (found and found.is_match and found.distance > _WORTH_REFINING):
+        return found
+    # Cells near a patch's edge see outside it when shifted, so a second look starts from there.
+    rest = measure(footprints.shifted(found.shift), progress.part(0.5, 1))
+    if rest is None or rest.distance > 1:
+        return found
+    columns, rows = np.add(found.shift, rest.shift).round(3).tolist()
+    return replace(found, shift=(columns, rows), sigma=rest.sigma, after=rest.after)
+
+
+def _measure(
+    layers: Layers,
+    count: int,
+    coarse: Image,
+    runner: Runner,
+    patches: int,
+    footprints: Footprints,
+    progress: Progress,
+) -> Registration | None:
     area = footprints.area
     for tries in (patches, 6 * patches):  # look at more places if the first are cloudy
         windows = sample_windows(area, tries, _PATCH_CELLS, whole=2 * patches * _PATCH_CELLS**2)
@@ -39,7 +65,37 @@ def measure_alignment(
         found.sort(key=lambda patch: -_usable_share(*patch))
         if len(windows) == 1 or _usable_share(*found[len(found) // 2]) > 0.5:
             break
-    return register(*map(np.stack, zip(*found[: 2 * patches])))
+    sums, values = map(np.stack, zip(*found[: 2 * patches]))
+    best = register(sums, values, partial(progress.update, 1))
+    if best is None:
+        return None
+    bias = np.mean([_binning_bias(footprints, window) for window in windows], axis=0)
+    columns, rows = (bias + best.shift).round(3).tolist()
+    return replace(best, shift=(columns, rows), sigma=_whole_sigma(best.sigma, footprints))
+
+
+def _binning_bias(footprints: Footprints, cells: Window) -> np.ndarray:
+    """How far, in cells, the fine pixels lie off the middle of the parts that they count in.
+
+    Between CRSs each pixel goes whole to one part, which matters where the two grids run parallel.
+    """
+    pixels, parts = footprints.pixels_under(cells), _parts(footprints)
+    if not (pixels and isinstance(footprints.mapping, LatticeMap) and footprints.ratio < _DENSE):
+        return np.zeros(2)
+    return (
+        (np.array(footprints.mapping.centres(pixels)) * parts % 1).mean(axis=(1, 2), dtype=float)
+        - 0.5
+    ) / parts
+
+
+def _whole_sigma(sigma: float, footprints: Footprints) -> float:
+    """Summing fine pixels into parts of a cell has done a little of the blurring already."""
+    done = max(_parts(footprints) ** -2 - footprints.ratio**-2, 0) / 6
+    return round(sigma * math.sqrt(1 + done / (sigma**2 + done)), 3) if sigma else 0.0
+
+
+def _parts(footprints: Footprints) -> int:
+    return int(np.clip(footprints.ratio + 1e-6, 1, _PARTS))
 
 
 def _inside(window: Window, area: Window) -> Window:
@@ -57,7 +113,7 @@ def _usable_share(sums: np.ndarray, coarse: np.ndarray) -> float:
 def _patch(
     layers: Layers, count: int, coarse: Image, footprints: Footprints, cells: Window
 ) -> tuple[np.ndarray, np.ndarray]:
-    parts = int(np.clip(footprints.ratio + 1e-6, 1, _PARTS))
+    parts = _parts(footprints)
     pieces = Window(*(parts * side for side in (cells.column, cells.row, *cells.shape[::-1])))
     pixels = footprints.pixels_under(cells)
     sums = gather_cells(layers, count, footprints.subdivided(parts), pieces, pixels)

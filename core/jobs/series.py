@@ -67,7 +67,11 @@ def open_image(
     raster: Raster, near: Period | None = None, progress: Progress = DEFAULT_PROGRESS
 ) -> Image:
     """A single image. From a stack of dates, the one that holds `near`, or else all the bands."""
-    images = open_layer(raster, progress)
+    return as_one(open_layer(raster, progress), raster, near)
+
+
+def as_one(images: list[Image], raster: Raster, near: Period | None = None) -> Image:
+    """What `open_image` makes of the images that `raster` holds."""
     if len(images) == 1:
         return images[0]
     is_one_file = len({tuple(image.files) for image in images}) == 1

@@ -6,7 +6,7 @@ number of classes or bands in place of water.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,11 +14,16 @@ import numpy as np
 from ..libraries import optimize
 from .psf import psf_matrix
 
-MAX_SHIFT = 3.0
+MAX_SHIFT = 4.0
 MIN_CELLS = 20
 _MAX_SIGMA = 1.5
+# Haze, relief and regional change vary over more cells than this, and say nothing of a shift.
+_DETAIL_CELLS = 2.0
+_LEAST_CORRELATION = 0.4
 # Twice the log likelihood ratio that a shift must earn; high, as neighbours are not independent.
 _SIGNIFICANT = 30.0
+# And what a match must earn for each fitted number; unrelated fields reach about half of it.
+_BEYOND_CHANCE = 15.0
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,9 @@ class Registration:
     before, after
         The correlation as it is georeferenced with no blur, and with the shift and blur.
     is_reliable
-        Whether the images agree well enough, and clearly better with the shift, to act on it.
+        Whether the images match, and clearly better with the shift, so that it is worth acting on.
+    is_match
+        Whether their detail agrees far better than by chance. If not, the shift means nothing.
     """
 
     shift: tuple[float, float]
@@ -42,13 +49,16 @@ class Registration:
     before: float
     after: float
     is_reliable: bool
+    is_match: bool = True
 
     @property
     def distance(self) -> float:
         return float(np.hypot(*self.shift))
 
 
-def register(sums: np.ndarray, coarse: np.ndarray) -> Registration | None:
+def register(
+    sums: np.ndarray, coarse: np.ndarray, check: Callable[[], None] = lambda: None
+) -> Registration | None:
     """Search for the shift and blur; None if too few cells can be compared.
 
     Parameters
@@ -58,11 +68,13 @@ def register(sums: np.ndarray, coarse: np.ndarray) -> Registration | None:
         parts of each cell.
     coarse
         (patch, band, row, column) values of the cells.
+    check
+        Called often; it may raise to stop the search.
     """
-    fit = _Fit(sums, coarse)
+    fit = _Fit(sums, coarse, check)
     if fit.measure((0, 0), 0)[1] < MIN_CELLS + sums.shape[1]:
         return None
-    whole = range(-2, 3)
+    whole = range(-3, 4)
     start = min(((x, y) for x in whole for y in whole), key=lambda at: fit.measure(at, 0.4)[0])
     best = optimize.minimize(
         lambda at: fit.measure(at[:2], abs(at[2]))[0],
@@ -76,27 +88,58 @@ def register(sums: np.ndarray, coarse: np.ndarray) -> Registration | None:
         },
     ).x
     shift, sigma = (round(float(best[0]), 3), round(float(best[1]), 3)), round(abs(best[2]), 3)
+    # The search only nears zero, where exactly aligned or unblurred images have their answer.
+    shift, sigma = min(
+        ((at, width) for at in ((0.0, 0.0), shift) for width in (0.0, sigma)),
+        key=lambda trial: round(fit.measure(*trial)[0], 7),
+    )
     left, cells = fit.measure(shift, sigma)
-    if fit.measure(shift, 0)[0] <= left + 1e-7:
-        sigma = 0.0
     unshifted = min(fit.measure((0, 0), width)[0] for width in (0, sigma, sigma + 0.25))
-    gain = cells * np.log(max(unshifted, 1e-6) / max(left, 1e-6))
-    before, after = (np.sqrt(max(1 - share, 0)) for share in (fit.measure((0, 0), 0)[0], left))
-    is_reliable = after > 0.6 and gain > _SIGNIFICANT and max(map(abs, shift)) < MAX_SHIFT - 0.1
-    return Registration(shift, float(sigma), float(before), float(after), bool(is_reliable))
+    evidence, without_shift = (-cells * np.log(max(share, 1e-6)) for share in (left, unshifted))
+    is_match = bool(
+        _explained(left) > _LEAST_CORRELATION
+        and evidence > _BEYOND_CHANCE * (sums.shape[1] + 2)
+        and max(map(abs, shift)) < MAX_SHIFT - 0.1
+    )
+    before = _explained(fit.measure((0, 0), 0, in_detail=False)[0])
+    after = _explained(fit.measure(shift, sigma, in_detail=False)[0])
+    is_reliable = is_match and bool(evidence - without_shift > _SIGNIFICANT)
+    return Registration(shift, float(sigma), before, after, is_reliable, is_match)
+
+
+def correlation(first: np.ndarray, second: np.ndarray) -> float:
+    """Pearson's, over the pairs that are finite; NaN if either side is constant."""
+    pairs = np.array([first, second], float)
+    pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
+    if not pairs.size or not np.ptp(pairs, axis=1).all():
+        return np.nan
+    return float(np.corrcoef(pairs)[0, 1])
+
+
+def _explained(share_left: float) -> float:
+    """The multiple correlation of a regression that leaves this share of the variance."""
+    return float(np.sqrt(max(1 - share_left, 0)))
 
 
 class _Fit:
-    def __init__(self, sums: np.ndarray, coarse: np.ndarray) -> None:
+    def __init__(self, sums: np.ndarray, coarse: np.ndarray, check: Callable[[], None]) -> None:
+        self._check = check
         self._sums, self._shape = sums, coarse.shape[2:]
         self._parts = sums.shape[2] // coarse.shape[2]
         values = coarse.swapaxes(0, 1).reshape(coarse.shape[1], -1).astype(float)
         values = values[np.isfinite(values).any(axis=1)]
         self._has_value = np.isfinite(values).all(axis=0) & bool(len(values))
         self._values = np.nan_to_num(values)
+        self._smoothers = [
+            np.exp(-0.5 * (np.subtract.outer(*[np.arange(cells)] * 2) / _DETAIL_CELLS) ** 2)
+            for cells in self._shape
+        ]
 
-    def measure(self, shift: Sequence[float], sigma: float) -> tuple[float, float]:
+    def measure(
+        self, shift: Sequence[float], sigma: float, in_detail: bool = True
+    ) -> tuple[float, float]:
         """The share of the coarse variance that a regression leaves, and the cells behind it."""
+        self._check()
         if max(map(abs, shift)) > MAX_SHIFT or sigma > _MAX_SIGMA:
             return 2.0, 0.0
         down, across = (
@@ -110,7 +153,7 @@ class _Fit:
             return 1.0, cells
         both = np.concatenate([seen[:-1] / np.maximum(seen[-1], 1e-6), self._values])
         level = both @ weights / cells
-        both -= level[:, None]
+        both -= self._surroundings(both, weights) if in_detail else level[:, None]
         moments, count = (both * weights) @ both.T, len(seen) - 1
         variances, cross = np.diag(moments)[count:], moments[:count, count:]
         explained = (cross * np.linalg.lstsq(moments[:count, :count], cross, 1e-7)[0]).sum(axis=0)
@@ -118,3 +161,10 @@ class _Fit:
         if not varies.any():
             return 1.0, 0.0
         return float(np.mean(1 - explained[varies] / variances[varies])), cells
+
+    def _surroundings(self, layers: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Weighted means around each cell. Taken from both images, they keep a linear relation."""
+        down, across = self._smoothers
+        weighted = np.concatenate([layers * weights, weights[None]])
+        sums = (down @ weighted.reshape(-1, *self._shape) @ across).reshape(len(weighted), -1)
+        return sums[:-1] / np.maximum(sums[-1], 1e-12)

@@ -58,6 +58,8 @@ def band_periods(dataset: Any, numbers: Sequence[int], path: str) -> list[Period
     for number in numbers:
         band = dataset.GetRasterBand(number)
         found = periods_in_name(band.GetDescription())
+        if len(found) == 2 and f"{found[0].first}/{found[1].first}" in band.GetDescription():
+            found = [Period(*sorted(period.first for period in found))]
         if len(found) != 1:
             day = _time_coordinate(dataset, band, path) or _keyed(band.GetMetadata(), "DATE")
             if day is None:

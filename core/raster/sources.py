@@ -65,6 +65,10 @@ class FileBand:
             has_mask=not flags & (gdal.GMF_ALL_VALID | gdal.GMF_ALPHA) and flags != gdal.GMF_NODATA,
         )
 
+    @property
+    def stored_type(self) -> np.dtype:
+        return self.read_stored(Window(0, 0, 1, 1)).dtype
+
     def read_stored(self, window: Window) -> np.ndarray:
         return read_band(self.path, self.stamp, self.index, window)
 

@@ -2,17 +2,29 @@
 
 from __future__ import annotations
 
-from qgis.core import QgsApplication
+import os
+from typing import Any
 
-from .algorithms.provider import TempoFuseProvider
+from qgis.core import QgsApplication
+from qgis.PyQt.QtCore import QCoreApplication, QLocale, QTranslator
+
+TRANSLATIONS = os.path.join(os.path.dirname(__file__), "algorithms", "translations")
 
 
 class TempoFusePlugin:
     def __init__(self) -> None:
-        self.provider: TempoFuseProvider | None = None
+        self.provider: Any = None
+        self._translator = QTranslator()
 
     def initProcessing(self) -> None:
         if self.provider is None:
+            if self._translator.load(
+                QLocale(QgsApplication.locale()), "tempofuse", "_", TRANSLATIONS
+            ):
+                QCoreApplication.installTranslator(self._translator)
+            # Labels are translated as they are imported, so the translator must come first.
+            from .algorithms.provider import TempoFuseProvider
+
             self.provider = TempoFuseProvider()
             QgsApplication.processingRegistry().addProvider(self.provider)
             # A model finds its steps, and so its outputs, only once the provider is registered.
@@ -24,4 +36,5 @@ class TempoFusePlugin:
     def unload(self) -> None:
         if self.provider is not None:
             QgsApplication.processingRegistry().removeProvider(self.provider)
+            QCoreApplication.removeTranslator(self._translator)
             self.provider = None

@@ -1,0 +1,70 @@
+"""What every algorithm's dialog owes a newcomer."""
+
+import os
+import runpy
+import shutil
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import pytest
+from qgis.core import QgsProcessingParameterDefinition
+
+from support import ROOT
+from tempofuse.algorithms.provider import algorithm_classes
+
+SCRIPT = runpy.run_path(str(ROOT / ".ci" / "translations.py"))
+SHOWN = """
+import conftest, tempofuse.plugin
+from qgis.core import QgsApplication, QgsSettings
+application = QgsApplication([], False, sys.argv[1])
+QgsSettings().setValue("locale/overrideFlag", True)
+QgsSettings().setValue("locale/userLocale", "nl_BE")
+tempofuse.plugin.TRANSLATIONS = sys.argv[1]
+plugin = tempofuse.plugin.TempoFusePlugin()
+plugin.initGui()
+for algorithm in plugin.provider.algorithms():
+    if hasattr(algorithm, "identifier"):
+        texts = [algorithm.displayName(), algorithm.group(), algorithm.tags()[0], *algorithm.help]
+        texts += [output.description() for output in algorithm.outputDefinitions()]
+        for one in algorithm.parameterDefinitions():
+            texts += [one.description(), one.help(), *getattr(one, "options", list)()]
+        print(*texts, sep="\\n", flush=True)
+os._exit(0)
+"""
+
+
+def test_every_dialog_is_short_and_explained(provider):
+    advanced = QgsProcessingParameterDefinition.Flag.FlagAdvanced
+    assert len(provider.algorithms()) >= len(algorithm_classes()) > 5
+    for algorithm in provider.algorithms():
+        parameters = algorithm.parameterDefinitions()
+        inputs = [one for one in parameters if not one.isDestination()]
+        assert sum(not one.flags() & advanced for one in inputs) <= 7, algorithm.id()
+        assert all(one.description() and one.help() for one in parameters), algorithm.id()
+        assert "\n" in algorithm.shortHelpString(), algorithm.id()
+        assert algorithm.tags(), algorithm.id()
+        assert not algorithm.icon().pixmap(16).isNull(), algorithm.id()
+
+
+@pytest.mark.skipif(not shutil.which("lrelease"), reason="Qt's lrelease is absent")
+def test_a_translation_reaches_every_label(tmp_path):
+    path = tmp_path / "tempofuse_nl.ts"
+    SCRIPT["update"](path, "nl")
+    tree = ElementTree.parse(path)
+    for message in tree.iter("message"):
+        message.find("translation").clear()
+        message.find("translation").text = "NL " + message.findtext("source")
+    tree.write(path, "utf-8", xml_declaration=True)
+    SCRIPT["update"](path, "nl")  # an update keeps the translator's work
+    subprocess.run(["lrelease", "-silent", str(path)], check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", f"import os, sys{SHOWN}", str(tmp_path)],
+        cwd=ROOT / "tests",
+        env={**os.environ, "HOME": str(tmp_path), "XDG_CONFIG_HOME": str(tmp_path)},
+        capture_output=True,
+        text=True,
+    )
+    shown = done.stdout.splitlines()
+    assert len(shown) > 200, done.stderr
+    assert [text for text in shown if not text.startswith("NL ")] == []

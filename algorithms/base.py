@@ -91,7 +91,7 @@ class Algorithm(QgsProcessingAlgorithm):
         raise NotImplementedError
 
     def series(self, values: Values, results: dict[Result, Any]) -> dict[str, list[str]]:
-        """Rasters in folders that should be added to the map, by the name of their group."""
+        """Files that should be added to the map, by the name of their group, topmost first."""
         return {}
 
     @classmethod
@@ -190,9 +190,11 @@ class Algorithm(QgsProcessingAlgorithm):
         for output in self.declared(RasterOutput):
             if values[output] and context.willLoadLayerOnCompletion(values[output]):
                 self._displays.append(Display([values[output]]))
+        above = None
         for group, paths in self.series(values, results).items():
             if paths:
-                self._displays.append(Display(paths, group))
+                above = Display(paths, group, above)
+                self._displays.append(above)
 
 
 class _Feedback(Progress):

@@ -6,6 +6,7 @@ import glob
 import importlib
 import os
 import pkgutil
+from typing import Any
 
 from qgis.core import QgsProcessingModelAlgorithm, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
@@ -46,6 +47,20 @@ class ShippedModel(QgsProcessingModelAlgorithm):
 
     def group(self) -> str:
         return GROUPS.get(self.groupId(), super().group())
+
+    def shortHelpString(self) -> str:
+        # QGIS would lay this out in HTML, which qgis_process prints raw.
+        return self.helpContent().get("ALG_DESC", "")
+
+    def tags(self) -> list[str]:
+        steps = (child.algorithm() for child in self.childAlgorithms().values())
+        return sorted(
+            {"model", "workflow", *(tag for step in steps if step for tag in step.tags())}
+        )
+
+    def checkParameterValues(self, parameters: dict, context: Any) -> tuple[bool, str]:
+        # The steps check their own, name the cause, and take folders and products as rasters.
+        return True, ""
 
     def createInstance(self) -> ShippedModel:
         return ShippedModel(self._path)

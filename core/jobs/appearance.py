@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..methods.display import colour_bands
 from ..raster.bands import INDEX_NAMES
 from ..raster.class_map import read_legend
 from ..raster.gdal_calls import close_datasets
+from ..raster.image import Image
 from ..raster.sampling import sample_windows
 from ..raster.writer import KIND_KEY, Colour, Kind, class_colour
 from .series import open_image
@@ -21,7 +23,7 @@ _IMAGES_SAMPLED = 8
 
 @dataclass(frozen=True)
 class Appearance:
-    """Bands (three, or one) with their stretch, or classes; and each raster's period.
+    """A raster's bands (three, or one) with their stretch, or its classes; and its period.
 
     Parameters
     ----------
@@ -29,44 +31,65 @@ class Appearance:
         For one band: "index", "fraction", "error" or "image".
     """
 
-    periods: list[Period | None]
     bands: list[int] = field(default_factory=list)
     limits: list[tuple[float, float]] = field(default_factory=list)
     ramp: str = Kind.IMAGE.value
     classes: dict[int, tuple[str, Colour]] = field(default_factory=dict)
+    period: Period | None = None
 
 
-def appearance(paths: Sequence[str]) -> Appearance:
+def appearances(paths: Sequence[str]) -> list[Appearance]:
+    """One for each raster. Rasters with the same bands share their stretch."""
     images = [open_image(path) for path in paths]
-    first, periods = images[0], [image.period for image in images]
-    kind = Kind(first.metadata.get(KIND_KEY, Kind.IMAGE.value))
+    alike: dict[tuple, list[Image]] = {}
+    for image in images:
+        bands = tuple((band.key, band.centre, band.unit) for band in image.bands)
+        alike.setdefault((_kind(image), bands), []).append(image)
+    shared: dict[Image, Appearance] = {}
+    try:
+        for series in alike.values():
+            shared.update(dict.fromkeys(series, _shared(series)))
+    finally:
+        close_datasets()
+    return [replace(shared[image], period=image.period) for image in images]
+
+
+def _kind(image: Image) -> Kind:
+    return Kind(image.metadata.get(KIND_KEY, Kind.IMAGE.value))
+
+
+def _shared(images: Sequence[Image]) -> Appearance:
+    first, kind = images[0], _kind(images[0])
     if kind is Kind.CLASSES:
         names, colours = read_legend(first)
-        classes = {
-            code: (name, colours.get(code, class_colour(position)))
-            for position, (code, name) in enumerate(sorted(names.items()))
-        }
-        return Appearance(periods, classes=classes)
+        return Appearance(
+            classes={
+                code: (name, colours.get(code, class_colour(position)))
+                for position, (code, name) in enumerate(sorted(names.items()))
+            }
+        )
     if kind is Kind.FRACTION:
-        return Appearance(periods, [0], [(0.0, 1.0)], kind.value)
+        return Appearance([0], [(0.0, 1.0)], kind.value)
     is_index = first.bands[0].key in INDEX_NAMES
     bands = [0] if kind is Kind.ERROR or is_index else colour_bands([b.centre for b in first.bands])
-    alike = [image for image in images if len(image.bands) == len(first.bands)]
     samples = [
         image.select(bands).read(window).reshape(len(bands), -1)
-        for image in alike[:: -(-len(alike) // _IMAGES_SAMPLED)]
+        for image in images[:: -(-len(images) // _IMAGES_SAMPLED)]
         for window in sample_windows(image.grid.window, 25, whole=2**18)
     ]
-    close_datasets()
     limits = [_stretch(band[np.isfinite(band)]) for band in np.concatenate(samples, axis=1)]
     if kind is Kind.ERROR:
-        return Appearance(periods, bands, [(0.0, limits[0][1])], kind.value)
-    if len(bands) == 3 and all((first.bands[band].centre or 999) < 700 for band in bands):
-        # True colour keeps its hues only if the three bands are stretched alike.
+        return Appearance(bands, [(0.0, limits[0][1])], kind.value)
+    is_visible = len(bands) == 3 and all((first.bands[band].centre or 999) < 700 for band in bands)
+    if is_visible and not first.bands[0].unit:
+        # True colour keeps its hues only if the three bands are stretched alike. Radiance is
+        # left out, since haze would then turn all of it blue.
         limits = [(min(low for low, _ in limits), max(high for _, high in limits))] * 3
-    return Appearance(periods, bands, limits, "index" if is_index else kind.value)
+    return Appearance(bands, limits, "index" if is_index else kind.value)
 
 
 def _stretch(values: np.ndarray) -> tuple[float, float]:
     low, high = np.percentile(values, [2, 98]).tolist() if values.size else (0.0, 1.0)
-    return low, max(high, low + 1e-6)
+    high = max(high, low + 1e-4 * max(abs(low), 0.01))
+    digits = 2 - math.floor(math.log10(high - low))  # round numbers for the legend
+    return round(low, digits), round(high, digits)

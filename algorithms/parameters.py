@@ -22,7 +22,7 @@ from qgis.core import (
     QgsProcessingParameterString,
     QgsProperty,
 )
-from qgis.PyQt.QtCore import QCoreApplication, QDate, QDateTime
+from qgis.PyQt.QtCore import QCoreApplication, QDate, QDateTime, QUrl
 
 from ..core.dates import parse_date
 from ..core.errors import InputError
@@ -258,6 +258,26 @@ class File(Parameter):
 
     def read(self, raw: Any, *unused: Any) -> str:
         return str(raw)
+
+
+class TableFile(File):
+    """A user's table. A layer that is open in QGIS stands for its file."""
+
+    def create(self) -> Any:
+        kinds = tr("Tables (*.csv *.txt *.tsv *.xlsx *.ods *.xls);;All files (*.*)")
+        return QgsProcessingParameterFile(self.name, self.label, fileFilter=kinds)
+
+    def read(self, raw: Any, *unused: Any) -> str:
+        source = raw.source() if hasattr(raw, "source") else str(raw)
+        return QUrl(source).toLocalFile() if source.startswith("file:") else source
+
+
+def encoding_parameter() -> Text:
+    return Text(
+        tr("Encoding of the table"),
+        tr("Only for a text file that is not Unicode: its code page, such as cp1250 or gbk."),
+        advanced=True,
+    )
 
 
 class Destination(Parameter):

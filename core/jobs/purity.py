@@ -13,18 +13,16 @@ from ..methods.purity import is_pure, majority_class, purity_index
 from ..outputs import Outputs
 from ..progress import DEFAULT_PROGRESS, Progress
 from ..raster.bands import Band
-from ..raster.class_map import ClassMap
-from ..raster.footprints import Footprints, degrade_cells
+from ..raster.class_map import PURE_KEY, ClassMap
+from ..raster.footprints import Footprints
+from ..raster.labels import class_fractions, coarse_tile_side
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
 from ..raster.writer import Kind, RasterFile, class_file, write_rasters
 from . import placement
 from .series import Raster, open_image, open_layer
 
-# A coarse pixel that the map covers less than this gets no value at all.
-_MIN_COVERAGE = 0.5
 _PURE_COVERAGE = 0.95
-_FINE_PIXELS_PER_TILE = 2048
 
 
 @dataclass(frozen=True)
@@ -76,19 +74,27 @@ def purity(
         classes = ClassMap.scan(image, runner, progress.part(0, 0.2))
         thresholds = _thresholds(settings, classes)
         index = RasterFile(output, target.grid, [Band("purity")], kind=Kind.FRACTION)
+        winners = class_file(majority or "", target.grid, classes.legend, classes.colours)
         wanted = [
             index,
-            class_file(majority or "", target.grid, classes.legend, classes.colours),
-            class_file(pure or "", target.grid, classes.legend, classes.colours),
+            winners,
+            replace(winners, path=pure or "", metadata={PURE_KEY: f"{settings.threshold:g}"}),
             replace(index, path=fractions or "", bands=[Band(name) for name in classes.names]),
         ]
         files = [replace(file, swath=target.swath) for file in wanted if file.path]
         task = partial(_tile, classes, footprints, thresholds, [bool(file.path) for file in wanted])
-        side = int(np.clip(_FINE_PIXELS_PER_TILE / footprints.ratio, 16, 256))
-        tiles = runner.tiles(target.grid.window, largest=side)
+        tiles = runner.tiles(target.grid.window, largest=coarse_tile_side(footprints))
         counts = sum(write_rasters(files, task, outputs, runner, progress.part(0.2, 1), tiles))
-    found = dict(zip(classes.names, np.asarray(counts).tolist()))
+    found = dict.fromkeys(classes.names, 0)
+    for name, count in zip(classes.names, np.asarray(counts).tolist()):
+        found[name] += count
     progress.info("Pure pixels: " + ", ".join(f"{name} {count}" for name, count in found.items()))
+    if pure and not all(found.values()):
+        progress.warn(
+            f"No pure pixel for: {', '.join(name for name in found if not found[name])}. Lower "
+            "THRESHOLD or CLASS_THRESHOLDS. If a class never covers 3 x 3 coarse pixels, train "
+            "on the land cover map itself."
+        )
     return Purity(found)
 
 
@@ -119,13 +125,7 @@ def _tile(
     window: Window,
 ) -> list[np.ndarray]:
     """The wanted rasters, then the count of pure pixels per class."""
-    padded = window.grown(1).moved(-footprints.cells.column, -footprints.cells.row)
-    fractions = np.full((len(classes.codes), *padded.shape), np.nan, np.float32)
-    coverage = np.zeros(padded.shape, np.float32)
-    if cells := padded & footprints.area:
-        seen = degrade_cells(classes.layers, len(classes.codes), footprints, cells)
-        coverage[cells.within(padded)] = seen.coverage
-        fractions[cells.within(padded)] = np.where(seen.shown >= _MIN_COVERAGE, seen.means, np.nan)
+    fractions, coverage = class_fractions(classes, footprints, window.grown(1))
     index, majority = purity_index(fractions), majority_class(fractions)
     pure = is_pure(index, majority, thresholds) & (coverage >= _PURE_COVERAGE)
     codes = np.append(classes.codes, np.nan)[majority]

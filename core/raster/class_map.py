@@ -12,13 +12,14 @@ from ..errors import InputError
 from ..progress import Progress
 from .gdal_calls import open_raster
 from .image import Image
+from .legend import LARGEST_CODE
 from .sources import FileBand
 from .tiles import Runner
 from .window import Window
 from .writer import CLASS_KEY, Colour
 
 MAX_CLASSES = 255
-_LARGEST_CODE = 2**24  # Float32 holds whole numbers exactly up to here
+PURE_KEY = "TEMPOFUSE_PURITY_THRESHOLD"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +40,16 @@ class ClassMap:
         tiles = runner.tiles(image.grid.window)
         for _, values in runner.map(partial(_distinct, image), tiles, progress):
             found = np.union1d(found, values)
-            odd = found[(found != np.round(found)) | (np.abs(found) > _LARGEST_CODE)]
+            odd = found[(found != np.round(found)) | (np.abs(found) > LARGEST_CODE)]
             if odd.size:
                 raise _not_classes(image, f"it holds values such as {odd[0]:g}")
             if found.size > MAX_CLASSES:
                 raise _not_classes(image, f"it has more than {MAX_CLASSES} different values")
         if not found.size:
-            raise InputError(f"{image.name} has only nodata in this area. Give another class map.")
+            remedy = "Give another class map."
+            if PURE_KEY in image.metadata:
+                remedy = "No pixel is pure: lower THRESHOLD, or train on the class map itself."
+            raise InputError(f"{image.name} has only nodata in this area. {remedy}")
         codes = tuple(int(code) for code in found)
         names, colours = read_legend(image)
         return cls(

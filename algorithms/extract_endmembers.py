@@ -1,0 +1,63 @@
+from __future__ import annotations
+
+from typing import Any
+
+from ..core.jobs.endmembers import extract_endmembers
+from ..core.jobs.training import TrainingSettings
+from ..core.progress import Progress
+from .base import Algorithm, Values, workers_parameter
+from .class_parameters import MapOrFeatures, bands_parameter, cover_parameter, field_parameter
+from .layer_parameters import Raster
+from .parameters import ReportOutput, Result, TableOutput, tr
+
+
+class ExtractEndmembers(Algorithm):
+    identifier = "extractendmembers"
+    title = tr("Extract endmembers")
+    category = "landcover"
+    keywords = tr("endmembers,signatures,spectra,separability,jeffries-matusita,pure pixels")
+    help = (
+        tr(
+            "Measures the mean spectrum of each land cover class, its endmember, where the class "
+            "is known. It also tells how well every two classes can be told apart."
+        ),
+        tr(
+            "Choose it before Spectral unmixing, with the pure pixels from Purity index or with "
+            "your own polygons, or to check training areas before Maximum likelihood."
+        ),
+    )
+
+    INPUT = Raster(tr("Image"), tr("The image whose spectra are measured, with clouds as nodata."))
+    TRAINING = MapOrFeatures(
+        tr("Pure pixels or polygons"),
+        tr("The pure pixels from Purity index, another class raster, or polygons or points."),
+    )
+    FIELD = field_parameter("TRAINING")
+    BANDS = bands_parameter()
+    MIN_COVER = cover_parameter()
+    WORKERS = workers_parameter()
+    OUTPUT = TableOutput(
+        tr("Endmembers"), tr("A row per class: its name, its mean in each band, its pixel count.")
+    )
+    SEPARABILITY = TableOutput(
+        tr("Separability"),
+        tr("The Jeffries-Matusita distance between every two classes, from 0 to 2 (best)."),
+        optional=True,
+    )
+    REPORT = ReportOutput(tr("Report"), tr("A plot of the spectra, and the tables."), optional=True)
+    CLASS_COUNT = Result(tr("Number of endmembers"))
+    MIN_SEPARABILITY = Result(tr("Distance between the two closest classes (0 to 2)"))
+
+    def compute(self, values: Values, progress: Progress) -> dict[Result, Any]:
+        found = extract_endmembers(
+            values[self.INPUT],
+            values[self.TRAINING],
+            values[self.OUTPUT],
+            values.fill(TrainingSettings),
+            values[self.SEPARABILITY],
+            values[self.REPORT],
+            execution=values.execution,
+            progress=progress,
+        )
+        closest = found.pairs[0][0] if found.pairs else None
+        return {self.CLASS_COUNT: len(found.names), self.MIN_SEPARABILITY: closest}

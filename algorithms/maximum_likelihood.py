@@ -1,0 +1,62 @@
+from __future__ import annotations
+
+from typing import Any
+
+from ..core.jobs.maximum_likelihood import LikelihoodSettings, maximum_likelihood
+from ..core.progress import Progress
+from .base import Algorithm, Values, workers_parameter
+from .class_parameters import MapOrFeatures, bands_parameter, cover_parameter, field_parameter
+from .layer_parameters import Raster
+from .parameters import Choice, RasterOutput, Result, tr
+
+
+class MaximumLikelihood(Algorithm):
+    identifier = "maximumlikelihood"
+    title = tr("Maximum likelihood classification")
+    category = "landcover"
+    keywords = tr("classification,supervised,gaussian,training,land cover,crop map")
+    help = (
+        tr(
+            "Makes a land cover map by learning each class from training areas, and giving every "
+            "pixel its most likely class. Fused images, whose bands depend on each other, work too."
+        ),
+        tr(
+            "Choose it for a fine or fused image whose pixels mostly hold one class. For coarse, "
+            "mixed pixels, use Spectral unmixing."
+        ),
+    )
+
+    INPUT = Raster(tr("Image"), tr("The image to classify, with clouds as nodata."))
+    TRAINING = MapOrFeatures(
+        tr("Training areas"),
+        tr("Polygons or points of known class, or a class raster with nodata where it is unknown."),
+    )
+    FIELD = field_parameter("TRAINING")
+    BANDS = bands_parameter()
+    PRIORS = Choice(
+        tr("Expected share of each class"),
+        tr("Follow the training areas only if they show how common each class is."),
+        [tr("Equal"), tr("As in the training areas")],
+        advanced=True,
+    )
+    MIN_COVER = cover_parameter()
+    WORKERS = workers_parameter()
+    OUTPUT = RasterOutput(tr("Classes"), tr("Each pixel's most likely class."))
+    PROBABILITY = RasterOutput(
+        tr("Probability"),
+        tr("How likely the chosen class is against the others, up to 1. Low values show doubt."),
+        optional=True,
+    )
+    TRAINING_PIXELS = Result(tr("Number of training pixels"))
+
+    def compute(self, values: Values, progress: Progress) -> dict[Result, Any]:
+        found = maximum_likelihood(
+            values[self.INPUT],
+            values[self.TRAINING],
+            values[self.OUTPUT],
+            values.fill(LikelihoodSettings),
+            values[self.PROBABILITY],
+            execution=values.execution,
+            progress=progress,
+        )
+        return {self.TRAINING_PIXELS: sum(found.pixels)}

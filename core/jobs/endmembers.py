@@ -1,0 +1,84 @@
+"""Class mean spectra, and how well the classes can be told apart (Zurita-Milla 2008, 2.2.2)."""
+
+from __future__ import annotations
+
+from itertools import combinations
+
+import numpy as np
+
+from ..methods.gaussians import Gaussians
+from ..outputs import Outputs
+from ..progress import DEFAULT_PROGRESS, Progress
+from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
+from ..raster.writer import class_colour
+from ..report.csv_table import write_csv
+from ..report.endmembers import (
+    POORLY_SEPARATED,
+    Endmembers,
+    endmember_page,
+    endmember_table,
+    separability_table,
+)
+from .endmember_table import column_names
+from .known_classes import Ground
+from .series import Raster, open_image
+from .spectra import chosen_bands
+from .training import TrainingSettings, open_training, train
+
+_DEFAULTS = TrainingSettings()
+_PAIRS_NAMED = 10
+
+
+def extract_endmembers(
+    raster: Raster,
+    training: Ground,
+    output: str,
+    settings: TrainingSettings = _DEFAULTS,
+    separability: str | None = None,
+    report: str | None = None,
+    *,
+    execution: Execution = DEFAULT_EXECUTION,
+    progress: Progress = DEFAULT_PROGRESS,
+) -> Endmembers:
+    """Write to `output` the table that `spectral_unmixing` reads."""
+    whole = open_image(raster)
+    bands = chosen_bands(whole, settings.bands)
+    image, columns = whole.select(bands), column_names(whole.bands)
+    with Runner(execution) as runner:
+        known = open_training(training, image, settings, runner, progress.part(0, 0.2))
+        with Outputs([*whole.files, *known.files]) as outputs:
+            outputs.check(output, separability, report)
+            found = train(known, image, runner, progress.part(0.2, 0.9))
+            legend, gaussians = found.legend, Gaussians.fit(found.moments)
+            endmembers = Endmembers(
+                legend.names,
+                legend.codes if legend.has_codes else None,
+                [legend.colours.get(c, class_colour(n)) for n, c in enumerate(legend.codes)],
+                [columns[band] for band in bands],
+                [band.centre for band in image.bands],
+                found.moments,
+                _distances(gaussians, progress.part(0.9, 1)),
+                gaussians.borrowing.tolist(),
+            )
+            write_csv(output, endmember_table(endmembers), outputs)
+            if separability:
+                write_csv(separability, separability_table(endmembers), outputs)
+            if report:
+                source = f"Mean spectra in {image.name}; classes from {known.name}, {known.how}."
+                outputs.write_text(report, endmember_page(endmembers, source))
+    close = [f"{a} and {b} {gap:.2f}" for gap, a, b in endmembers.pairs if gap < POORLY_SEPARATED]
+    if close:
+        progress.warn(
+            "These classes look alike, and will be confused (Jeffries-Matusita distance, of at "
+            f"most 2): {'; '.join(close[:_PAIRS_NAMED])}. Merge them, or try another date."
+        )
+    return endmembers
+
+
+def _distances(gaussians: Gaussians, progress: Progress) -> np.ndarray:
+    distances = np.zeros((len(gaussians.means),) * 2)
+    for first, second in combinations(range(len(distances)), 2):
+        if second == first + 1:
+            progress.update(first / len(distances))
+        distances[first, second] = gaussians.jeffries_matusita(first, second)
+    return distances + distances.T

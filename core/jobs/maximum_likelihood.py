@@ -1,0 +1,121 @@
+"""Supervised classification by Gaussian maximum likelihood."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import partial
+
+import numpy as np
+
+from ..errors import InputError
+from ..methods.gaussians import Gaussians
+from ..outputs import Outputs
+from ..progress import DEFAULT_PROGRESS, Progress
+from ..raster.bands import Band
+from ..raster.image import Image
+from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
+from ..raster.window import Window
+from ..raster.writer import Kind, RasterFile, check_rasters, write_rasters
+from .known_classes import Ground
+from .series import Raster, open_image
+from .spectra import chosen_bands, per_pixel
+from .training import Training, TrainingSettings, open_training, train
+
+_VALUES_PER_BATCH = 2**17
+
+
+class Priors(IntEnum):
+    EQUAL = 0
+    TRAINING = 1
+
+
+@dataclass(frozen=True)
+class LikelihoodSettings(TrainingSettings):
+    """Each field is the `maximumlikelihood` parameter of the same name."""
+
+    priors: int = Priors.EQUAL
+
+
+def maximum_likelihood(
+    raster: Raster,
+    training: Ground,
+    output: str,
+    settings: LikelihoodSettings = LikelihoodSettings(),
+    probability: str | None = None,
+    *,
+    execution: Execution = DEFAULT_EXECUTION,
+    progress: Progress = DEFAULT_PROGRESS,
+) -> Training:
+    """Write each pixel's most likely class to `output`; return what it was trained on."""
+    whole = open_image(raster)
+    image = whole.select(chosen_bands(whole, settings.bands))
+    chances = RasterFile(
+        probability or "",
+        image.grid,
+        [Band("probability")],
+        image.period,
+        Kind.FRACTION,
+        swath=image.swath,
+    )
+    extra = [chances] if probability else []
+    with Runner(execution) as runner:
+        known = open_training(training, image, settings, runner, progress.part(0, 0.1))
+        with Outputs([*whole.files, *known.files]) as outputs:
+            check_rasters([known.legend.raster(output, image), *extra], outputs)
+            found = train(known, image, runner, progress.part(0.1, 0.35))
+            gaussians = _fit(found, image, progress)
+            is_equal = settings.priors == Priors.EQUAL
+            priors = np.zeros(len(found.pixels)) if is_equal else np.log(found.pixels)
+            task = partial(_tile, image, gaussians, priors, found.legend.codes, bool(probability))
+            tiles = runner.tiles(image.grid.window, 3 * len(image.bands))
+            files = [found.legend.raster(output, image), *extra]
+            write_rasters(files, task, outputs, runner, progress.part(0.35, 1), tiles)
+    return found
+
+
+def _fit(found: Training, image: Image, progress: Progress) -> Gaussians:
+    names = found.legend.names
+    if len(names) < 2:
+        raise InputError(
+            f"{found.known.name} gives only the class {names[0]} on {image.name}. Give training "
+            "areas of at least two classes."
+        )
+    gaussians = Gaussians.fit(found.moments)
+    axes = len(gaussians.whitening)
+    if not axes:
+        raise InputError(
+            f"{image.name} is constant: all its training pixels have the same values, so the "
+            "classes cannot be told apart. Give another image or other BANDS."
+        )
+    if axes < len(image.bands):
+        progress.info(
+            f"The {len(image.bands)} bands vary in only {axes} independent ways, as fused bands "
+            "often do. The classes are compared in those."
+        )
+    if unsure := [name for name, borrows in zip(names, gaussians.borrowing) if borrows]:
+        progress.warn(
+            "These classes have too few or too uniform training pixels for a covariance of their "
+            f"own, and borrow from the other classes: {', '.join(unsure)}. More varied training "
+            "areas would help."
+        )
+    return gaussians
+
+
+def _tile(
+    image: Image,
+    gaussians: Gaussians,
+    log_priors: np.ndarray,
+    codes: tuple[int, ...],
+    with_probability: bool,
+    window: Window,
+) -> list[np.ndarray]:
+    def classify(pixels: np.ndarray) -> np.ndarray:
+        scores = gaussians.log_likelihoods(pixels) + log_priors[:, None]
+        layers = [np.take(codes, scores.argmax(axis=0))]
+        if with_probability:
+            layers.append(1 / np.exp(np.maximum(scores - scores.max(axis=0), -50)).sum(axis=0))
+        return np.array(layers)
+
+    size = _VALUES_PER_BATCH // max(len(image.bands), len(codes))
+    return list(per_pixel(image, window, 1 + with_probability, size, classify))

@@ -8,10 +8,14 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import InputError
+from ..progress import Progress
 from ..raster.bands import find_band
 from ..raster.image import Image
-from ..raster.tiles import checkpoint
+from ..raster.tiles import Runner, checkpoint
 from ..raster.window import Window
+from . import units
+
+_BANDS_PROBED = 12
 
 
 def chosen_bands(image: Image, text: str) -> list[int]:
@@ -29,6 +33,13 @@ def chosen_bands(image: Image, text: str) -> list[int]:
             )
         chosen += added
     return chosen or list(range(len(image.bands)))
+
+
+def probe(image: Image, runner: Runner, progress: Progress) -> tuple[list[int], float]:
+    """A few bands across the spectrum and the size of their values; refuses unmarked nodata."""
+    bands = np.unique(np.linspace(0, len(image.bands) - 1, _BANDS_PROBED).round()).astype(int)
+    few, area = image.select(bands.tolist()), image.grid.window
+    return bands.tolist(), units.levels([few], [area], "INPUT", runner, progress.part(0, 0))[0]
 
 
 def per_pixel(

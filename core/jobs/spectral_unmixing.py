@@ -21,7 +21,7 @@ from ..raster.writer import Kind, RasterFile, write_rasters
 from . import units
 from .endmember_table import EndmemberTable
 from .series import Raster, open_image
-from .spectra import all_nodata, chosen_bands, per_pixel
+from .spectra import all_nodata, chosen_bands, per_pixel, probe
 
 # An image this much brighter or darker than every endmember may be in other units.
 _BEYOND_ENDMEMBERS = 3.0
@@ -81,7 +81,7 @@ def spectral_unmixing(
     ]
     with Runner(execution) as runner, Outputs([*whole.files, table.path]) as outputs:
         outputs.check(output, rmse, classes)
-        level = _checked_level(image, mixer, table.path, runner, progress.part(0, 0))
+        level = _checked_level(image, mixer, table.path, runner, progress)
         task = partial(_tile, image, mixer, table, [bool(file.path) for file in wanted])
         files = [file for file in wanted if file.path]
         tiles = runner.tiles(image.grid.window, 2 * len(image.bands) + 3 * len(bands))
@@ -152,12 +152,12 @@ def _checked_level(
     image: Image, mixer: Mixer, table: str, runner: Runner, progress: Progress
 ) -> float:
     """How large the image's values are, having refused endmembers in plainly other units."""
-    (level,) = units.levels([image], [image.grid.window], "INPUT", runner, progress)
-    sizes = np.abs(mixer.spectra).max(axis=1)
-    sizes = sizes[sizes > 0.01 * sizes.max()]  # a shade endmember says nothing of the units
+    bands, level = probe(image, runner, progress)
+    sizes = np.abs(mixer.spectra[:, bands]).max(axis=1)
+    sizes = sizes[sizes >= 0.01 * sizes.max()]  # a shade endmember says nothing of the units
     if level > _BEYOND_ENDMEMBERS * sizes.max() or level < sizes.min() / _BEYOND_ENDMEMBERS:
         typical = float(np.median(sizes))
-        if max(level / typical, typical / level) > units.PLAINLY_DIFFERENT:
+        if max(level, typical) > units.PLAINLY_DIFFERENT * min(level, typical):
             raise InputError(
                 f"The units plainly differ: {image.name} has values around {level:.4g}, and the "
                 f"endmembers in {table} around {typical:.4g}. Set INPUT_SCALE or ENDMEMBER_SCALE "

@@ -15,8 +15,8 @@ from ..raster.labels import Labels, counted_once
 from ..raster.legend import Legend
 from ..raster.tiles import Runner, checkpoint
 from ..raster.window import Window
-from . import units
 from .known_classes import Ground, KnownClasses, known_classes
+from .spectra import probe
 
 MAX_COVARIANCE_VALUES = 2e7
 _PIXELS_PER_BATCH = 2**14
@@ -50,7 +50,7 @@ class Training:
 def open_training(
     ground: Ground, image: Image, settings: TrainingSettings, runner: Runner, progress: Progress
 ) -> KnownClasses:
-    units.levels([image], [image.grid.window], "INPUT", runner, progress.part(0, 0))
+    probe(image, runner, progress)
     known = known_classes(ground, settings.field, image, runner, progress, settings.min_cover)
     if len(known.legend.codes) * len(image.bands) ** 2 > MAX_COVARIANCE_VALUES:
         raise InputError(

@@ -67,14 +67,11 @@ class Mixer:
     def fractions(self, pixels: np.ndarray) -> np.ndarray:
         """(endmember, pixel) fractions of finite (band, pixel) values."""
         right = self.projection @ pixels - (self.projection @ self.spectra.mean(axis=0))[:, None]
-        if self.is_unique and self.table is not None:
-            free = np.maximum(self.table[-1, :, :-1] @ right + self.table[-1, :, -1:], 0)
-            return self._descend(free / free.sum(axis=0), right, is_settled=False)
+        if self.is_unique:
+            return self._descend(self._first_guess(right), right, is_settled=True)
         squares = np.diag(self.gram)[:, None]
         start = np.zeros(right.shape)
         start[(squares - 2 * right).argmin(axis=0), np.arange(right.shape[1])] = 1
-        if self.is_unique:
-            return self._descend(start, right, is_settled=True)
         # A slight cost on far endmembers picks among equal fits; the second pass removes its bias.
         start = self._descend(start, right - _PREFERENCE * (squares - 2 * right), is_settled=True)
         return self._descend(start, right, is_settled=False)
@@ -84,6 +81,15 @@ class Mixer:
         errors = self.spectra.T @ fractions
         errors -= pixels
         return np.sqrt(np.einsum("bn,bn->n", errors, errors) / len(errors))
+
+    def _first_guess(self, right: np.ndarray) -> np.ndarray:
+        """Drops every negative share at once until none is left, which is mostly the answer."""
+        inverse = np.linalg.inv(_systems(self.gram, np.arange(len(right))[None]))[0, :-1]
+        shares = inverse[:, :-1] @ right + inverse[:, -1:]
+        while (wrong := np.flatnonzero((shares < 0).any(axis=0))).size:
+            used = shares.take(wrong, axis=1) > 0
+            shares[:, wrong] = self._best_mixture(used, right.take(wrong, axis=1))
+        return shares
 
     def _descend(self, shares: np.ndarray, right: np.ndarray, is_settled: bool) -> np.ndarray:
         """From feasible shares to the best. Settled ones are the best mixture of those in use."""

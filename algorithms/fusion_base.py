@@ -67,6 +67,15 @@ def extent_parameter() -> Area:
     return Area(tr("Area"), explanation, optional=True, advanced=True)
 
 
+def shift_parameter() -> Switch:
+    return Switch(
+        tr("Correct a shift of the coarse images"),
+        tr("Measures how far the coarse images lie off the fine ones, and allows for it."),
+        False,
+        advanced=True,
+    )
+
+
 class TwoSeriesAlgorithm(Algorithm):
     FINE = Rasters(
         tr("Fine images (sharp, rare)"),
@@ -102,12 +111,6 @@ class TwoSeriesAlgorithm(Algorithm):
             "Which bands belong together, by number or name, as in 3:1,4:2. "
             "Empty: paired by wavelength or name, else by order."
         ),
-        advanced=True,
-    )
-    CORRECT_SHIFT = Switch(
-        tr("Correct a shift of the coarse images"),
-        tr("Measures how far the coarse images lie off the fine ones, and allows for it."),
-        False,
         advanced=True,
     )
     EXTENT = extent_parameter()

@@ -6,7 +6,7 @@ from ..core.jobs.scene import FusionInputs
 from ..core.jobs.soft_fusion import SoftSettings, soft_fusion
 from ..core.progress import Progress
 from .base import Values
-from .fusion_base import FusionAlgorithm
+from .fusion_base import FusionAlgorithm, shift_parameter
 from .parameters import Choice, Day, Number, Result, Text, tr
 
 
@@ -102,6 +102,7 @@ class SoftFusion(FusionAlgorithm):
         [tr("Bilinear"), tr("Nearest")],
         advanced=True,
     )
+    CORRECT_SHIFT = shift_parameter()
 
     def compute(self, values: Values, progress: Progress) -> dict[Result, Any]:
         result = soft_fusion(

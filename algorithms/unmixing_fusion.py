@@ -8,7 +8,7 @@ from ..core.methods.psf import MAX_SIGMA
 from ..core.progress import Progress
 from ..core.raster.class_map import MAX_CLASSES
 from .base import Values
-from .fusion_base import FusionAlgorithm
+from .fusion_base import FusionAlgorithm, shift_parameter
 from .layer_parameters import Raster, Rasters
 from .parameters import Choice, Number, Numbers, Result, tr
 
@@ -118,6 +118,7 @@ class UnmixingFusion(FusionAlgorithm):
         (0, 2**31 - 1),
         advanced=True,
     )
+    CORRECT_SHIFT = shift_parameter()
 
     def compute(self, values: Values, progress: Progress) -> dict[Result, Any]:
         result = unmixing_fusion(

@@ -42,6 +42,7 @@ class _OnFirstUse:
         return getattr(require(self._name), attribute)
 
 
+fft = _OnFirstUse("scipy.fft")
 ndimage = _OnFirstUse("scipy.ndimage")
 optimize = _OnFirstUse("scipy.optimize")
 sparse = _OnFirstUse("scipy.sparse")

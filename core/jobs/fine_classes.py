@@ -20,7 +20,7 @@ from ..raster.window import Window
 
 # An image that is clear in less than this share of the clearest one only fills gaps.
 _MIN_CLEAR = 0.25
-_SPARE_IMAGES = 4
+_SPARE_IMAGES = 8
 
 
 class FineClasses(Protocol):

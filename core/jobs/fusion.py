@@ -19,7 +19,7 @@ from ..errors import DateError, InputError, TempoFuseError
 from ..outputs import Outputs
 from ..products.dating import file_name
 from ..progress import Progress
-from ..raster.bands import Band
+from ..raster.bands import Band, label
 from ..raster.gdal_calls import open_raster
 from ..raster.image import Image
 from ..raster.swath_layers import angles_over
@@ -102,13 +102,31 @@ class Fusion(ABC):
     def tiles(self, dates: int) -> list[Window]:
         return self.scene.runner.tiles(self.scene.grid.window, 3 * dates * len(self.bands))
 
-    def passes(self, recipes: Sequence[Recipe]) -> Iterator[list[Recipe]]:
+    def dates_per_pass(self, recipe: Recipe) -> int:
         layers = len(self.bands) * (1 + self.with_errors)
-        size = min(_DATES_PER_PASS, max(_LAYERS_PER_PASS // layers, 1))
+        return min(_DATES_PER_PASS, max(_LAYERS_PER_PASS // layers, 1))
+
+    def bounds(self, minimum: Sequence[float], maximum: Sequence[float]) -> np.ndarray:
+        """The user's MINIMUM and MAXIMUM as (2, band); NaN where there is none."""
+        bounds = np.full((2, len(self.bands)), np.nan)
+        for row, name, given in zip(bounds, ("MINIMUM", "MAXIMUM"), (minimum, maximum)):
+            values = np.atleast_1d(np.array(given, float))
+            if values.size not in (0, 1, len(row)):
+                raise InputError(
+                    f"{name} has {values.size} values, but {self.scene.coarse[0].name} has "
+                    f"{len(row)} bands. Give one value, or one for each band."
+                )
+            row[:] = values if values.size else np.nan
+        for index in np.flatnonzero(bounds[0] >= bounds[1]):
+            raise InputError(f"MINIMUM must be below MAXIMUM for {label(self.bands, int(index))}.")
+        return bounds
+
+    def passes(self, recipes: Sequence[Recipe]) -> Iterator[list[Recipe]]:
         groups: dict[Hashable, list[Recipe]] = {}
         for recipe in recipes:
             groups.setdefault(self.shared_work(recipe), []).append(recipe)
         for group in groups.values():
+            size = self.dates_per_pass(group[0])
             for start in range(0, len(group), size):
                 yield group[start : start + size]
 

@@ -194,16 +194,20 @@ class Scene:
             if self.inputs.correct_shift:
                 progress.info(f"No clear shift was found for {coarse.name}; it stays in place.")
             return 0.0, 0.0
-        seen = (
-            f"{coarse.name} lies {found.distance:.2f} of its pixels off the fine image "
-            f"({found.shift[0]:+.2f} columns, {found.shift[1]:+.2f} rows)"
-        )
+        seen = describe_shift(coarse, found)
         if self.inputs.correct_shift:
             progress.info(f"{seen}. The shift is corrected.")
             return found.shift
         if found.distance > SHIFT_WORTH_A_WARNING:
             progress.warn(f"{seen}. Switch on CORRECT_SHIFT to correct this shift.")
         return 0.0, 0.0
+
+
+def describe_shift(coarse: Image, found: Registration) -> str:
+    return (
+        f"{coarse.name} lies {found.distance:.2f} of its pixels off the fine image "
+        f"({found.shift[0]:+.2f} columns, {found.shift[1]:+.2f} rows)"
+    )
 
 
 def _overlapping(images: list[Image], others: list[Image], progress: Progress) -> list[Image]:

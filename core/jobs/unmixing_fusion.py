@@ -16,7 +16,7 @@ from ..methods.clustering import Clustering
 from ..methods.psf import MAX_SIGMA
 from ..methods.unmixing import Unmixing, equation_weights, merge_small_fractions
 from ..progress import DEFAULT_PROGRESS, Progress
-from ..raster.bands import Band, label
+from ..raster.bands import Band
 from ..raster.class_map import MAX_CLASSES
 from ..raster.footprints import Degraded, Footprints, degrade
 from ..raster.image import Image
@@ -99,10 +99,8 @@ class UnmixingFusion(Fusion):
         super().__init__(scene, settings)
         for image in scene.coarse:
             check_coarser(scene.stated_footprints(image), image)
-        self._lower = self._per_band(settings.minimum, "MINIMUM", np.nan)
-        self._upper = self._per_band(settings.maximum, "MAXIMUM", np.inf)
-        for index in np.flatnonzero(self._lower >= self._upper):
-            raise InputError(f"MINIMUM must be below MAXIMUM for {label(self.bands, index)}.")
+        self._lower, upper = self.bounds(settings.minimum, settings.maximum)
+        self._upper = np.where(np.isnan(upper), np.inf, upper)
         self._samples = FineSamples(scene.runner, settings.seed)
         self._classes: tuple[Hashable, FineClasses] | None = None
         self._fractions: tuple[Hashable, Degraded] | None = None
@@ -220,15 +218,6 @@ class UnmixingFusion(Fusion):
         if not settings.window:
             return _Group(indices, None, unmixing.whole_image(prototypes, settings.regularization))
         return _Group(indices, unmixing, prototypes)
-
-    def _per_band(self, bounds: Sequence[float], name: str, default: float) -> np.ndarray:
-        values = np.atleast_1d(np.array(bounds, float))
-        if values.size not in (0, 1, len(self.bands)):
-            raise InputError(
-                f"{name} has {values.size} values, but {self.scene.coarse[0].name} has "
-                f"{len(self.bands)} bands. Give one value, or one for each band."
-            )
-        return np.broadcast_to(values if values.size else default, len(self.bands))
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ _LEAST_RIDGE = 1e-8
 # The ridge for each equation that a window lacks.
 _RIDGE_PER_MISSING_EQUATION = 0.1
 # The prototypes' alpha when the classes explain nothing.
-_PROTOTYPE_RIDGE = 0.3
+_PROTOTYPE_RIDGE = 1.0
 _MIN_COVERAGE = 0.5
 _HALF_WEIGHT_GAP = 0.05
 _VALUES_PER_STEP = 2**18

@@ -118,11 +118,14 @@ class Degraded:
         The share of each cell that is clear.
     coverage
         The same, but 0 for a swath's duplicates, so that they count once.
+    hidden
+        The share of each cell that lies over the fine grid but is not clear.
     """
 
     means: np.ndarray
     shown: np.ndarray
     coverage: np.ndarray
+    hidden: np.ndarray
 
 
 Layers = Callable[[Window], tuple[np.ndarray, np.ndarray]]
@@ -157,7 +160,7 @@ def degrade_cells(layers: Layers, count: int, footprints: Footprints, cells: Win
         padded.moved(footprints.cells.column, footprints.cells.row)
     )
     whole, inner = to_means(sums, footprints, originals), cells.within(padded)
-    return Degraded(whole.means[inner], whole.shown[inner], whole.coverage[inner])
+    return Degraded(*(layers[inner] for layers in vars(whole).values()))
 
 
 def gather_cells(
@@ -183,7 +186,7 @@ def gather_tile(
     values, clear = layers(window)
     areas = np.ones((2, *window.shape), np.float32)
     areas[0] = clear
-    return tile.cells, np.concatenate([tile.gather(values), tile.gather(areas)])
+    return tile.cells, np.concatenate([tile.gather(one) for one in (values, areas) if len(one)])
 
 
 def to_means(sums: np.ndarray, footprints: Footprints, originals: np.ndarray | None) -> Degraded:
@@ -199,11 +202,10 @@ def to_means(sums: np.ndarray, footprints: Footprints, originals: np.ndarray | N
     if isinstance(footprints.mapping, LatticeMap):
         expected = np.where(whole > (1 - _COUNTING_ERROR) * expected, whole, expected)
     shown = np.minimum(clear / expected, 1)
-    if originals is None:
-        return Degraded(means, shown, shown)
-    return Degraded(
-        means, shown, shown * (originals.ravel() == np.arange(shown.size)).reshape(shown.shape)
-    )
+    coverage = shown
+    if originals is not None:
+        coverage = shown * (originals.ravel() == np.arange(shown.size)).reshape(shown.shape)
+    return Degraded(means, shown, coverage, (whole - clear) / expected)
 
 
 def clear_layers(

@@ -1,18 +1,20 @@
-"""Gives a coarse image that was resampled to small pixels its true pixels back."""
+"""Coarse images on other cells: their true ones after resampling, or those of a whole series."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from .footprints import Footprints, clear_layers, gather_cells
-from .grid import Grid
+from .grid import Grid, size_ratio, union
 from .image import Image, Patch
 from .window import Window
 
 _PROBE_PIXELS = 512
+_POINTS = 4
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,51 @@ class Averaged:
         layers, pixels = partial(clear_layers, self.image.read), footprints.pixels_under(window)
         total, clear, whole = gather_cells(layers, 1, footprints, window, pixels)
         return total / np.where(clear > whole / 2, clear, np.nan)
+
+
+@dataclass(frozen=True)
+class Regridded:
+    """A one-band image or swath, sampled at several points in each pixel of `grid`."""
+
+    image: Image
+    grid: Grid
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return tuple(self.image.files)
+
+    def read(self, window: Window) -> np.ndarray:
+        grid = self.grid.cut(window).coarsened(1 / _POINTS, 1 / _POINTS)
+        footprints = Footprints.between(grid, self.image.geometry, self.image.name)
+        means = np.full(window.shape, np.nan, np.float32)
+        for part in grid.window.tiles(128 * _POINTS) if footprints.cells else ():
+            if (tile := footprints.tile(part)).cells:
+                points = tile.nearest(footprints.read(self.image, tile.cells))[0]
+                points = points.reshape(part.height // _POINTS, _POINTS, -1, _POINTS)
+                count = np.isfinite(points).sum(axis=(1, 3))
+                top, left = part.row // _POINTS, part.column // _POINTS
+                means[top : top + len(count), left : left + count.shape[1]] = np.nansum(
+                    points, axis=(1, 3)
+                ) / np.where(count > _POINTS**2 / 2, count, np.nan)
+        return means
+
+
+def on_common_cells(images: Sequence[Image], fine: Grid) -> tuple[Image, ...]:
+    """The images on one set of cells, resampled only if their own do not line up."""
+    first = images[0]
+    if all(image.geometry == first.geometry for image in images):
+        return tuple(images)
+    if all(not image.swath and image.grid.offset_in(first.grid) for image in images):
+        grid = union([image.grid for image in images])
+        return tuple(image.on(grid) for image in images)
+    ratio = float(np.nanmedian([size_ratio(fine, image.geometry) for image in images[:9]]))
+    grid = fine.coarsened(ratio, ratio)
+
+    def regridded(image: Image) -> Image:
+        sources = tuple(Regridded(image.select([band]), grid) for band in range(len(image.bands)))
+        return replace(image, grid=grid, patches=(Patch(sources),), swath=None, extras={})
+
+    return tuple(map(regridded, images))
 
 
 def with_true_pixels(image: Image, size: float) -> Image:

@@ -1,0 +1,75 @@
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import QgsProcessingOutputMultipleLayers
+
+from ..core.jobs.change_fusion import ChangeSettings, change_fusion
+from ..core.jobs.scene import FusionInputs
+from ..core.progress import Progress
+from .base import Values
+from .fusion_base import FusionAlgorithm
+from .parameters import Number, Numbers, Result, Switch, tr
+
+
+class ChangeFusion(FusionAlgorithm):
+    identifier = "changefusion"
+    title = tr("Change fusion (recommended)")
+    keywords = tr("fusion,prediction,gap filling,clouds,landsat,sentinel,modis,starfm,fsdaf,ndvi")
+    help = (
+        tr(
+            "Makes a sharp, cloud-free image for any date. It carries the fine images before and "
+            "after the date forward or back by the change that the coarse images show, and "
+            "measures the coarse sensor's shift, blur and bias by itself."
+        ),
+        tr(
+            "Choose it first: it is the most accurate method, and needs no settings. The result "
+            "has the bands that both series share. On a date that has a fine image, its clear "
+            "pixels are kept and only its gaps are filled."
+        ),
+    )
+
+    STANDARD_ERROR = Switch(
+        tr("Also write each pixel's standard error"),
+        tr(
+            "Writes error_DATE.tif beside each image, in the same units. About 9 in 10 true "
+            "values lie within 1.645 standard errors of the fused one."
+        ),
+        ChangeSettings.standard_error,
+    )
+    MINIMUM = Numbers(
+        tr("Lowest possible value"),
+        tr(
+            "In physical units: one value, or one per band, separated by commas. "
+            "Empty: 0 for reflectance and other positive data, -1 for an index."
+        ),
+        advanced=True,
+    )
+    MAXIMUM = Numbers(
+        tr("Highest possible value"),
+        tr("One value, or one per band. Empty: 1 if the inputs stay within 1, else no limit."),
+        advanced=True,
+    )
+    MAX_GAP = Number(
+        tr("Farthest coarse image (days)"),
+        tr("A date that lies farther than this from every clear coarse image is not made."),
+        ChangeSettings.max_gap,
+        (0, 3660),
+        advanced=True,
+    )
+    ERRORS = Result(tr("Standard errors, in date order"), QgsProcessingOutputMultipleLayers)
+
+    def compute(self, values: Values, progress: Progress) -> dict[Result, Any]:
+        result = change_fusion(
+            values.fill(FusionInputs),
+            values[self.OUTPUT],
+            values[self.DATES],
+            values.fill(ChangeSettings),
+            **self.options(values, progress),
+        )
+        return {**self.results(result), self.ERRORS: result.errors}
+
+    def series(self, values: Values, results: dict[Result, Any]) -> dict[str, list[str]]:
+        groups = super().series(values, results)
+        errors = {f"{name}: {tr('standard error')}": results[self.ERRORS] for name in groups}
+        return {**errors, **groups}

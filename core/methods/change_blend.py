@@ -1,0 +1,202 @@
+"""Joins the predictions that several fine images make of one date, and says how far to trust it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..libraries import ndimage
+from .change_regression import restore
+from .change_sensors import DETAIL_SIGMA, Target
+from .filters import Weighted, gaussian_sums, spread
+
+#: Pixels over which an image's weight falls toward a cloud.
+FEATHER = 10
+_DAYS_FLOOR, _DAYS_POWER = 16.0, 1.0
+_UNLIKE_FLOOR, _UNLIKE_POWER = 0.1, 1.0
+_LOCAL_SIGMA, _LOCAL_FLOOR, _LOCAL_POWER = 2.0, 0.5, 1.0
+_CONTRAST_RESTORED = 0.25
+# The error variance per unit of: unexplained coarse detail nearby and overall, the sensors'
+# mismatch, their offset squared, the fine detail overall, and the pixel's own detail squared.
+_ERROR_TERMS = [1.0, 1.0, 0.3, 0.3, 0.1, 0.1, 0.1, 0.1]
+_ERROR_SHARED = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """One fine image's account of the date.
+
+    Parameters
+    ----------
+    nodes, explained
+        The coefficients of its features, and the cell values that they give.
+    weights
+        How much of each cell it shows, 0 to 1.
+    fine_detail
+        Per band, the variance of its pixels within a cell.
+    """
+
+    target: Target
+    nodes: np.ndarray
+    explained: np.ndarray
+    weights: np.ndarray
+    fine_detail: np.ndarray
+    merit: float
+    sigma: float
+
+
+@dataclass(frozen=True, eq=False)
+class Share:
+    """One image's part in the result. Arrays are on cells, or one value per band.
+
+    Parameters
+    ----------
+    rest
+        What the features leave of each band.
+    variance, detail_variance
+        The error variance: per cell, and per unit of a pixel's squared departure from its cell.
+    """
+
+    rest: np.ndarray
+    weights: np.ndarray
+    variance: np.ndarray | None
+    detail_variance: np.ndarray
+
+
+def merit(then: np.ndarray, now: np.ndarray, days: float) -> float:
+    """How much a fine image counts, by its age and by how alike the two coarse images are."""
+    cells = Weighted(np.ones(now.shape[1:], np.float32))
+    before, after = cells.detail(then, DETAIL_SIGMA), cells.detail(now, DETAIL_SIGMA)
+    floor = 1e-9 * cells.mean(now**2) + 1e-30
+    unlike = cells.mean((before - after) ** 2) / (cells.mean(before**2 + after**2) + floor)
+    return float(
+        (_DAYS_FLOOR + abs(days)) ** -_DAYS_POWER
+        * (_UNLIKE_FLOOR + unlike.mean()) ** -_UNLIKE_POWER
+    )
+
+
+def blend(
+    fits: Sequence[Fit],
+    main: int,
+    observed: tuple[np.ndarray, np.ndarray] | None,
+    with_errors: bool,
+) -> tuple[list[Share], float]:
+    """Each fit's share, then that of the coarse image alone; and a factor for all coefficients.
+
+    Every share aims at the same cell values, so no seam shows where one takes over from another.
+
+    Parameters
+    ----------
+    main
+        Fits after this many only fill gaps.
+    observed
+        The cell means of a fine image of the date itself, and the weights of its clear cells.
+    """
+    surprises = [
+        Weighted(fit.weights).detail(fit.target.values - fit.explained, DETAIL_SIGMA) ** 2
+        for fit in fits
+    ]
+    weights = _weights(fits, surprises, main)
+    goal = _goal(fits, weights)
+    if observed:
+        goal += spread(observed[0] - goal, observed[1])
+    gain = _contrast_gain(fits[:main], weights[:main])
+    noise = np.mean([fit.target.noise for fit in fits[:main]], axis=0)
+    shares = []
+    for fit, surprise, weight in zip(fits, surprises, weights):
+        left = spread(goal - gain * fit.explained, fit.weights)
+        variance, detail = _errors(fit, surprise, fit.target.persistence, with_errors)
+        shares.append(Share(restore(left, noise, fit.sigma), weight, variance, detail))
+    first = fits[0]
+    surprise = Weighted(np.ones_like(first.weights)).detail(goal, DETAIL_SIGMA) ** 2
+    variance, detail = _errors(first, surprise, 0 * noise, with_errors)
+    if variance is not None:
+        variance += detail * first.fine_detail
+    alone = Share(restore(goal, noise, first.sigma), np.ones_like(first.weights), variance, detail)
+    return [*shares, alone], gain
+
+
+def feather(clear: np.ndarray) -> np.ndarray:
+    """Weights that fall toward clouds, for the pixels inside a border of `FEATHER`."""
+    inner = np.s_[FEATHER:-FEATHER, FEATHER:-FEATHER]
+    around = ndimage.uniform_filter(clear.astype(np.float32), 2 * FEATHER + 1)[inner]
+    # Rounded to whole pixels, so that a clear neighbourhood gives exactly 1.
+    around = np.round(around * (2 * FEATHER + 1) ** 2) / np.float32((2 * FEATHER + 1) ** 2)
+    return clear[inner] * np.clip(2 * around - 1, 0.1, 1) ** 2
+
+
+def join_observed(predicted: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """The observed pixels, and in their gaps the prediction, bent to meet them at the edges.
+
+    Both reach `FEATHER` pixels beyond the result.
+    """
+    gap = observed - predicted
+    known = ~np.isnan(gap)
+    support = gaussian_sums(known.astype(np.float32), FEATHER / 3.5)
+    bend = gaussian_sums(np.where(known, gap, 0), FEATHER / 3.5) / (support + np.float32(0.1))
+    joined = np.where(np.isnan(observed), predicted + bend, observed)
+    return joined[:, FEATHER:-FEATHER, FEATHER:-FEATHER]
+
+
+def pooled_error(variance: np.ndarray, squared_shares: np.ndarray | float) -> np.ndarray:
+    """The standard error of a weighted mean of predictions whose errors are partly the same."""
+    return np.sqrt(variance * (_ERROR_SHARED + (1 - _ERROR_SHARED) * squared_shares))
+
+
+def _weights(fits: Sequence[Fit], surprises: Sequence[np.ndarray], main: int) -> list[np.ndarray]:
+    """Merit, lowered where an image explains the coarse one poorly and near its clouds."""
+    levels = [Weighted(fit.weights).mean(surprise) for fit, surprise in zip(fits, surprises)]
+    usual = np.mean(levels, axis=0) + 1e-30
+    weights = []
+    for fit, surprise in zip(fits, surprises):
+        nearby = Weighted(fit.weights).smooth((surprise / usual).mean(axis=0), _LOCAL_SIGMA)
+        shown = Weighted(np.ones_like(nearby)).smooth(fit.weights, 1) + np.float32(0.02)
+        weights.append(fit.merit * shown * (_LOCAL_FLOOR + nearby) ** -_LOCAL_POWER)
+    scale = np.float32(sum(weight.mean() for weight in weights[:main]))
+    return [(weight / scale).astype(np.float32) for weight in weights]
+
+
+def _goal(fits: Sequence[Fit], weights: Sequence[np.ndarray]) -> np.ndarray:
+    """The mean of the targets. An offset that all the dates share is taken off in full."""
+    offsets = np.array([fit.target.offset for fit in fits])
+    mean = offsets.mean(axis=0)
+    common = np.zeros_like(mean)
+    if len(fits) > 1:
+        doubt = offsets.var(axis=0, ddof=1) / len(fits)
+        common = mean * np.maximum(1 - doubt / (mean**2 + 1e-30), 0) * (1 - 1 / len(fits))
+    total = sum(
+        weight * (fit.target.values - (1 - fit.target.offset_kept) * common)
+        for fit, weight in zip(fits, weights)
+    )
+    return np.asarray(total / sum(weights), np.float32)
+
+
+def _contrast_gain(fits: Sequence[Fit], weights: Sequence[np.ndarray]) -> float:
+    """Each prediction is already cautious, so their mean is too flat where they differ."""
+    if len(fits) == 1:
+        return 1.0
+    shares = np.array([weight * fit.weights for fit, weight in zip(fits, weights)])
+    shares /= shares.sum(axis=0) + 1e-30
+    details = [Weighted(fit.weights).detail(fit.explained, DETAIL_SIGMA) for fit in fits]
+    apart = sum(share * detail**2 for share, detail in zip(shares, details))
+    together = sum(share * detail for share, detail in zip(shares, details)) ** 2
+    loss = np.sum(apart, axis=(1, 2)) / (np.sum(together, axis=(1, 2)) + 1e-30)
+    return float(np.clip(loss.mean(), 1, 4) ** _CONTRAST_RESTORED)
+
+
+def _errors(
+    fit: Fit, surprise: np.ndarray, persistence: np.ndarray, with_errors: bool
+) -> tuple[np.ndarray | None, np.ndarray]:
+    nearby, overall, mismatch, offset, detail, lost, own, own_lost = _ERROR_TERMS
+    target, cells = fit.target, Weighted(fit.weights + np.float32(1e-3))
+    changed = 1 - persistence**2
+    per_detail = (own + own_lost * changed).astype(np.float32)
+    if not with_errors:
+        return None, per_detail
+    doubted = target.offset * (1 - target.offset_kept)
+    variance = nearby * cells.smooth(surprise, 1) + overall * cells.mean(surprise)
+    variance += mismatch * target.mismatch + offset * doubted**2
+    variance += (detail + lost * changed) * fit.fine_detail
+    return variance.astype(np.float32), per_detail

@@ -1,0 +1,122 @@
+"""What change fusion knows of each fine pixel: its smoothed bands and its soft classes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .clustering import Clustering, find_centres
+from .memberships import chunks, distance_matrix, squared_distances, to_memberships
+
+CLASSES = 12
+_FUZZINESS = 2.0
+_TRAINING_PIXELS = 12_000
+# A pixel that stands out from its neighbours by less than this many typical steps is texture,
+# which seldom lasts to another date; by more, an edge, which does.
+_TEXTURE_STEPS = 1.8
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """Features are the standardised bands without their texture, then the class memberships.
+
+    Parameters
+    ----------
+    mean, spread, texture_limit
+        One per band, shaped to broadcast over an image.
+    covariance
+        Of the features, among fine pixels.
+    """
+
+    mean: np.ndarray
+    spread: np.ndarray
+    texture_limit: np.ndarray
+    matrix: np.ndarray
+    covariance: np.ndarray
+
+    @classmethod
+    def learn(cls, pixels: np.ndarray, steps: np.ndarray, seed: int = 0) -> Features:
+        """From (band, pixel) clear values, and how far each stands out from its neighbours."""
+        mean = pixels.mean(axis=1, keepdims=True, dtype=float)
+        tiny = 1e-6 * np.abs(mean) + 1e-12
+        limit = _TEXTURE_STEPS * np.abs(steps).mean(axis=1, keepdims=True) + tiny
+        smooth = pixels - _texture(steps.copy(), limit)
+        spread = smooth.std(axis=1, keepdims=True, dtype=float) + 100 * tiny
+        chosen = np.random.default_rng(seed).permutation(pixels.shape[1])[:_TRAINING_PIXELS]
+        standard = ((smooth[:, chosen] - mean) / spread).astype(np.float32)
+        centres = find_centres(np.ascontiguousarray(standard.T), CLASSES, Clustering.K_MEANS, seed)
+        matrix = distance_matrix(centres)
+        squared = squared_distances(standard, matrix)
+        features = np.concatenate([standard, to_memberships(squared, _FUZZINESS, squared.copy())])
+        mean, spread, limit = (a.astype(np.float32)[..., None] for a in (mean, spread, limit))
+        return cls(mean, spread, limit, matrix, np.cov(features, bias=True))
+
+    @property
+    def count(self) -> int:
+        return len(self.covariance)
+
+    def of(self, padded: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The features, the texture and where both are known, inside a border of one pixel."""
+        values, steps, clear = stand_out(padded)
+        texture, bands = _texture(steps, self.texture_limit), len(values)
+        features = np.empty((self.count, *clear.shape), np.float32)
+        standard = np.subtract(values, texture, out=features[:bands])
+        standard -= self.mean
+        standard *= 1 / self.spread
+        flat = features.reshape(self.count, -1)
+        for chunk in chunks(clear.size, self.count):
+            squared = squared_distances(flat[:bands, chunk], self.matrix)
+            to_memberships(squared, _FUZZINESS, flat[bands:, chunk])
+        if not clear.all():
+            features *= clear
+        return features, texture, clear
+
+    def bands_of(self, features: np.ndarray) -> np.ndarray:
+        return features[: len(self.mean)] * self.spread + self.mean
+
+
+def stand_out(padded: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Values, their steps above the mean of their clear 3 x 3 neighbours, and where clear.
+
+    All three leave out the border of `padded`, and the first two are 0 where not clear.
+    """
+    clear = ~np.isnan(padded).any(axis=0)
+    inner = np.s_[..., 1:-1, 1:-1]
+    if clear.all():
+        means = _binomial_sums(padded)
+        means *= np.float32(1 / 16)
+        return padded[inner], np.subtract(padded[inner], means, out=means), clear[inner]
+    padded = np.where(clear, padded, np.float32(0))
+    means = _binomial_sums(padded)
+    means *= clear[inner] / np.maximum(_binomial_sums(clear.astype(np.float32)), 1)
+    return padded[inner], np.subtract(padded[inner], means, out=means), clear[inner]
+
+
+def physical_limits(
+    samples: Sequence[np.ndarray], is_reflectance: bool, is_index: bool
+) -> tuple[float, float]:
+    """The range that one band must keep to, judged from its kind and from samples of it."""
+    known = [sample[np.isfinite(sample)] for sample in samples]
+    ends = np.array([np.percentile(sample, [1, 99.9]) for sample in known if sample.size])
+    low, high = ends[:, 0].min(), ends[:, 1].max()
+    is_positive = low >= 0 or (is_reflectance and low > -0.1 * high)
+    is_within_one = max(-low, high) <= (1.2 if is_index else 1.0)
+    lower = 0.0 if is_positive and not is_index else -1.0 if is_within_one else -np.inf
+    return lower, 1.0 if is_within_one else np.inf
+
+
+def _binomial_sums(values: np.ndarray) -> np.ndarray:
+    pairs = values[..., 1:, :] + values[..., :-1, :]
+    rows = pairs[..., 1:, :] + pairs[..., :-1, :]
+    pairs = rows[..., 1:] + rows[..., :-1]
+    return pairs[..., 1:] + pairs[..., :-1]
+
+
+def _texture(steps: np.ndarray, limit: np.ndarray) -> np.ndarray:
+    """Nearly all of a small step and little of a large one, in place."""
+    damping: np.ndarray = steps * (1 / limit).astype(np.float32)
+    damping *= damping
+    damping += 1
+    return np.divide(steps, damping, out=steps)

@@ -1,0 +1,115 @@
+"""Smoothing and interpolation of the last two axes, as products with banded matrices."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+_BLOCK = 48
+_REACH = 3.5
+
+
+def gaussian_sums(values: np.ndarray, sigma: float, step: int = 1) -> np.ndarray:
+    """Gaussian-weighted sums around every `step`-th cell; the weights add up to 1 inside."""
+
+    def kernel(apart: np.ndarray) -> np.ndarray:
+        bell = np.exp(-0.5 * (apart / sigma) ** 2) / (sigma * math.sqrt(2 * math.pi))
+        return bell * (np.abs(apart) <= _REACH * sigma)
+
+    rows, columns = (np.arange(0, size, step) for size in values.shape[-2:])
+    return _separable(values, rows, columns, kernel, _REACH * sigma)
+
+
+def between_nodes(nodes: np.ndarray, step: int, rows: range, columns: range) -> np.ndarray:
+    """Values given at every `step`-th cell, interpolated linearly to these cells.
+
+    >>> between_nodes(np.array([[0.0, 4.0]]), 2, range(1), range(4)).tolist()
+    [[0.0, 2.0, 4.0, 4.0]]
+    """
+    down, across = (
+        np.minimum(np.array(cells) / step, size - 1)
+        for cells, size in zip((rows, columns), nodes.shape[-2:])
+    )
+    return _separable(nodes, down, across, lambda apart: np.maximum(1 - np.abs(apart), 0), 1)
+
+
+def spread(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Keep values of weight 1, and fade the others into a smooth surface through those."""
+    if weights.min() >= 1 or not weights.any():
+        return np.where(weights > 0, values, 0).astype(np.float32)
+    weighted = np.where(weights > 0, values, 0) * weights
+    height, width = weights.shape[-2:]
+    if max(height, width) <= 2:
+        total = weights.sum(axis=(-2, -1), keepdims=True)
+        surface = weighted.sum(axis=(-2, -1), keepdims=True) / np.maximum(total, 1e-30)
+    else:
+        sums, support = gaussian_sums(weighted, 1, 2), gaussian_sums(weights, 1, 2)
+        coarser = spread(sums / np.maximum(support, 1e-30), np.minimum(4 * support, 1))
+        surface = between_nodes(coarser, 2, range(height), range(width))
+    return (weighted + (1 - weights) * surface).astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Weighted:
+    """Statistics of (layer, row, column) arrays whose cells count by `weights`, 0 to 1."""
+
+    weights: np.ndarray
+
+    @cached_property
+    def count(self) -> float:
+        return max(float(self.weights.sum(dtype=float)), 1e-30)
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """One per layer, shaped to broadcast over the cells."""
+        sums = np.einsum("lhw,hw->lh", values, self.weights).sum(axis=1, dtype=float)
+        return (sums / self.count).astype(np.float32)[:, None, None]
+
+    def covariance(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return self.mean((first - self.mean(first)) * (second - self.mean(second)))
+
+    def products(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The mean product of every layer of `first` with every layer of `second`."""
+        by_row = first.swapaxes(0, 1) @ (second * self.weights).transpose(1, 2, 0)
+        return by_row.sum(axis=0, dtype=float) / self.count
+
+    def smooth(self, values: np.ndarray, sigma: float) -> np.ndarray:
+        support = gaussian_sums(self.weights, sigma)
+        return gaussian_sums(values * self.weights, sigma) / np.maximum(support, 1e-12)
+
+    def detail(self, values: np.ndarray, sigma: float) -> np.ndarray:
+        """What is left of each cell once the mean of its neighbourhood is taken off."""
+        smooth = self.smooth(values, sigma)
+        return np.subtract(values, smooth, out=smooth)
+
+
+def _separable(
+    values: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    kernel: Callable[[np.ndarray], np.ndarray],
+    reach: float,
+) -> np.ndarray:
+    def blocks(positions: np.ndarray, size: int) -> list[tuple[slice, slice, np.ndarray]]:
+        found = []
+        for start in range(0, len(positions), _BLOCK):
+            wanted = positions[start : start + _BLOCK]
+            low, high = max(int(wanted[0] - reach), 0), min(int(wanted[-1] + reach) + 1, size)
+            matrix = kernel(wanted[:, None] - np.arange(low, high)).astype(np.float32)
+            found.append((slice(start, start + _BLOCK), slice(low, high), matrix))
+        return found
+
+    *layers, height, width = values.shape
+    result = np.empty((*layers, len(rows), len(columns)), np.float32)
+    across = blocks(columns, width)
+    used = slice(across[0][1].start, across[-1][1].stop)
+    for wanted_rows, source_rows, down in blocks(rows, height):
+        strip = (down @ values[..., source_rows, used]).reshape(-1, used.stop - used.start)
+        target = result[..., wanted_rows, :]
+        for wanted, source, matrix in across:
+            part = strip[:, source.start - used.start : source.stop - used.start] @ matrix.T
+            target[..., wanted] = part.reshape(*target.shape[:-1], -1)
+    return result

@@ -4,48 +4,60 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import (
-    QgsProcessing,
-    QgsProcessingFeatureSourceDefinition,
-    QgsProcessingParameterMapLayer,
-    QgsProcessingUtils,
-    QgsVectorLayer,
-)
+from qgis.core import QgsProcessingUtils, QgsVectorLayer
 
-from ..core.jobs.known_classes import as_vector
+from ..core.errors import InputError
 from ..core.jobs.training import TrainingSettings
+from .base import Values
 from .layer_parameters import Features, Field, Raster
 from .parameters import Number, Text, tr
 
 
-class MapOrFeatures(Features):
-    """A class raster, polygons or points."""
+class ClassRaster(Raster):
+    """The raster that stands beside FEATURES. Scripts may give it features too.
 
-    def create(self) -> Any:
-        kinds = QgsProcessing.SourceType
-        types = [kinds.TypeRaster, kinds.TypeVectorPolygon, kinds.TypeVectorPoint]
-        return QgsProcessingParameterMapLayer(self.name, self.label, types=types)
+    One parameter for both would crash QGIS 3.22, whose list of fields cannot follow a raster.
+    """
+
+    def __init__(self, label: str, help: str) -> None:
+        super().__init__(label, help, optional=True)
 
     def read(self, raw: Any, algorithm: Any, parameters: dict, context: Any) -> Any:
         layer = raw
         if isinstance(raw, str):
             layer = QgsProcessingUtils.mapLayerFromString(raw, context, False)
-        is_vector = isinstance(layer, (QgsVectorLayer, QgsProcessingFeatureSourceDefinition))
-        if is_vector or (layer is None and as_vector(raw.partition("|")[0])):
+        if not isinstance(layer, QgsVectorLayer):
             return super().read(raw, algorithm, parameters, context)
-        raster = Raster(self.label, self.help)
-        raster.name = self.name
-        return raster.read(raw, algorithm, parameters, context)
+        features = Features(self.label, self.help)
+        features.name = self.name
+        return features.read(raw, algorithm, parameters, context)
+
+    def or_else(self, features: Features, values: Values) -> Any:
+        """Whichever of the two was given."""
+        if bool(values[self]) == bool(values[features]):
+            raise InputError(
+                f"Give either {self.name} (a class raster) or {features.name} (polygons or "
+                "points), and leave the other empty."
+            )
+        return values[self] or values[features]
 
 
-def field_parameter(parent: str) -> Field:
+def features_parameter() -> Features:
+    return Features(
+        tr("Or: polygons or points"),
+        tr("Features of known class, in any CRS, in place of the raster."),
+        optional=True,
+    )
+
+
+def field_parameter() -> Field:
     return Field(
-        tr("Class field (polygons or points)"),
+        tr("Their class field"),
         tr(
             "The attribute that holds each feature's class, as a name or a whole number. "
             "Empty: the only field, or the one called class, landcover, crop or label."
         ),
-        parent,
+        "FEATURES",
     )
 
 

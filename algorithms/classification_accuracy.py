@@ -5,7 +5,7 @@ from typing import Any
 from ..core.jobs.classification_accuracy import AccuracySettings, classification_accuracy
 from ..core.progress import Progress
 from .base import Algorithm, Values, workers_parameter
-from .class_parameters import MapOrFeatures, field_parameter
+from .class_parameters import ClassRaster, features_parameter, field_parameter
 from .layer_parameters import Raster
 from .parameters import ReportOutput, Result, Switch, TableOutput, Text, tr
 
@@ -27,10 +27,11 @@ class ClassificationAccuracy(Algorithm):
     )
 
     INPUT = Raster(tr("Classified map"), tr("A raster of whole-number classes."))
-    REFERENCE = MapOrFeatures(
-        tr("Reference"), tr("The true classes: a raster on any grid, or polygons or points.")
+    REFERENCE = ClassRaster(
+        tr("Reference raster"), tr("The true classes, as whole numbers, on any grid.")
     )
-    FIELD = field_parameter("REFERENCE")
+    FEATURES = features_parameter()
+    FIELD = field_parameter()
     CLASS_PAIRS = Text(
         tr("Class pairs (classified:reference)"),
         tr(
@@ -62,7 +63,7 @@ class ClassificationAccuracy(Algorithm):
     def compute(self, values: Values, progress: Progress) -> dict[Result, Any]:
         found = classification_accuracy(
             values[self.INPUT],
-            values[self.REFERENCE],
+            self.REFERENCE.or_else(self.FEATURES, values),
             values.fill(AccuracySettings),
             values[self.OUTPUT],
             values[self.REPORT],

@@ -6,7 +6,13 @@ from ..core.jobs.endmembers import extract_endmembers
 from ..core.jobs.training import TrainingSettings
 from ..core.progress import Progress
 from .base import Algorithm, Values, workers_parameter
-from .class_parameters import MapOrFeatures, bands_parameter, cover_parameter, field_parameter
+from .class_parameters import (
+    ClassRaster,
+    bands_parameter,
+    cover_parameter,
+    features_parameter,
+    field_parameter,
+)
 from .layer_parameters import Raster
 from .parameters import ReportOutput, Result, TableOutput, tr
 
@@ -28,11 +34,12 @@ class ExtractEndmembers(Algorithm):
     )
 
     INPUT = Raster(tr("Image"), tr("The image whose spectra are measured, with clouds as nodata."))
-    TRAINING = MapOrFeatures(
-        tr("Pure pixels or polygons"),
-        tr("The pure pixels from Purity index, another class raster, or polygons or points."),
+    TRAINING = ClassRaster(
+        tr("Pure pixels"),
+        tr("The pure pixels from Purity index, or any other raster of classes."),
     )
-    FIELD = field_parameter("TRAINING")
+    FEATURES = features_parameter()
+    FIELD = field_parameter()
     BANDS = bands_parameter()
     MIN_COVER = cover_parameter()
     WORKERS = workers_parameter()
@@ -51,7 +58,7 @@ class ExtractEndmembers(Algorithm):
     def compute(self, values: Values, progress: Progress) -> dict[Result, Any]:
         found = extract_endmembers(
             values[self.INPUT],
-            values[self.TRAINING],
+            self.TRAINING.or_else(self.FEATURES, values),
             values[self.OUTPUT],
             values.fill(TrainingSettings),
             values[self.SEPARABILITY],

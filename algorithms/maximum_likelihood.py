@@ -5,7 +5,13 @@ from typing import Any
 from ..core.jobs.maximum_likelihood import LikelihoodSettings, maximum_likelihood
 from ..core.progress import Progress
 from .base import Algorithm, Values, workers_parameter
-from .class_parameters import MapOrFeatures, bands_parameter, cover_parameter, field_parameter
+from .class_parameters import (
+    ClassRaster,
+    bands_parameter,
+    cover_parameter,
+    features_parameter,
+    field_parameter,
+)
 from .layer_parameters import Raster
 from .parameters import Choice, RasterOutput, Result, tr
 
@@ -27,11 +33,12 @@ class MaximumLikelihood(Algorithm):
     )
 
     INPUT = Raster(tr("Image"), tr("The image to classify, with clouds as nodata."))
-    TRAINING = MapOrFeatures(
-        tr("Training areas"),
-        tr("Polygons or points of known class, or a class raster with nodata where it is unknown."),
+    TRAINING = ClassRaster(
+        tr("Training raster"),
+        tr("Whole-number classes on any grid, with nodata where the class is unknown."),
     )
-    FIELD = field_parameter("TRAINING")
+    FEATURES = features_parameter()
+    FIELD = field_parameter()
     BANDS = bands_parameter()
     PRIORS = Choice(
         tr("Expected share of each class"),
@@ -52,7 +59,7 @@ class MaximumLikelihood(Algorithm):
     def compute(self, values: Values, progress: Progress) -> dict[Result, Any]:
         found = maximum_likelihood(
             values[self.INPUT],
-            values[self.TRAINING],
+            self.TRAINING.or_else(self.FEATURES, values),
             values[self.OUTPUT],
             values.fill(LikelihoodSettings),
             values[self.PROBABILITY],

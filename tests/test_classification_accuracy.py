@@ -164,6 +164,16 @@ def test_equal_codes_do_not_pair_different_names(compare, tmp_path, log):
     assert "Maize" in log.warnings[1]
 
 
+def test_exactly_one_reference_is_needed(run, tmp_path):
+    from qgis.core import QgsProcessingException
+
+    path = write_map(tmp_path / "c.tif", FINE)
+    polygons = write_vector(tmp_path / "p.gpkg", [("1", box(0, 0, 9, 9))])
+    for given in ({}, {"REFERENCE": path, "FEATURES": polygons}):
+        with pytest.raises(QgsProcessingException, match="either REFERENCE"):
+            run("classificationaccuracy", INPUT=path, **given)
+
+
 def test_one_class_has_no_kappa(run, tmp_path):
     path = write_map(tmp_path / "one.tif", [[4]])
     result = run("classificationaccuracy", INPUT=path, REFERENCE=path, REPORT=tmp_path / "r.html")

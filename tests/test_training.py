@@ -95,7 +95,7 @@ def test_polygons_count_each_pixel_once_and_names_stay_text(run, tmp_path):
     result = run(
         "extractendmembers",
         INPUT=write(tmp_path / "image.tif", IMAGE),
-        TRAINING=write_vector(tmp_path / "поля, 1.gpkg", features),
+        FEATURES=write_vector(tmp_path / "поля, 1.gpkg", features),
         BANDS="3,1",
         OUTPUT=tmp_path / "e.csv",
         REPORT=tmp_path / "e.html",

@@ -172,9 +172,11 @@ def test_the_water_fraction_check_on_the_command_line(tmp_path, class_map, qgis_
         OUTPUT=tmp_path / "o.tif",
         REPORT=tmp_path / "r.html",
     )
-    water, red = block_means(CLASSES == 3, RATIO), values[0, :, :-1].ravel()
-    for key, fractions in (("BEFORE", water[:, :-1]), ("AFTER", water[:, 1:])):
-        expected = np.corrcoef(fractions.ravel(), red)[0, 1]
+    water = block_means(CLASSES == 3, RATIO)
+    before, after = water[:, :-1], water[:, 1:]
+    shore = (np.maximum(before, after) > 0.05) & (np.minimum(before, after) < 0.95)
+    for key, fractions in (("BEFORE", before), ("AFTER", after)):
+        expected = np.corrcoef(fractions[shore], values[0, :, :-1][shore])[0, 1]
         assert result[f"CLASS_CORRELATION_{key}"] == pytest.approx(expected, abs=0.005)
     assert (result["SHIFT_X"], result["SHIFT_Y"]) == pytest.approx((SIZE, 0), abs=5)
     assert "Water &lt;b&gt;" in (tmp_path / "r.html").read_text()

@@ -209,6 +209,34 @@ def test_users_copies_named_after_a_product(tmp_path, log):
     assert open_image(tmp_path / "own").name == alone
 
 
+def test_a_folder_that_only_looks_like_a_product_holds_plain_rasters(tmp_path):
+    assert values_of(open_image(write(tmp_path / "GRANULE" / "a" / "b.tif", [[7]]))).item() == 7
+
+
+@needs_products
+def test_a_swath_is_clipped_and_keeps_its_place_and_angles(tmp_path, run):
+    source = PRODUCTS / "meris/MER_FRS_L1B_SUBSET.dim"
+    whole = open_image(source)
+    x, y = map(float, whole.swath.to_map(100.5, 60.5))
+    extent = f"{x - 0.05},{x + 0.05},{y - 0.05},{y + 0.05} [EPSG:4326]"
+    result = run("importscenes", INPUT=source, BANDS="nir,red", EXTENT=extent, OUTPUT=tmp_path)
+    assert band_names(result["LAYER"]) == ["nir", "red"]
+    part = open_image(result["LAYER"])
+    assert 30 < part.grid.width < 60
+    column, row = map(int, part.swath.to_pixel(x, y))
+    assert values_of(part)[0, row, column] == values_of(whole)[12, 60, 100]
+    assert {"sun_zenith", "flags", "detector_index"} <= set(part.extras)
+
+
+def test_the_dialog_takes_a_folder_in_either_field(tmp_path, run, provider):
+    landsat(tmp_path / "in", {4: flat(0.1)})
+    for name in ("INPUT", "FOLDER"):
+        definition = provider.algorithm("importscenes").parameterDefinition(name)
+        assert definition.checkValueIsAcceptable(str(tmp_path / "in"))
+        result = run("importscenes", **{name: tmp_path / "in"}, OUTPUT=tmp_path / name)
+        assert band_names(result["LAYER"]) == ["red"]
+
+
 def test_a_truncated_envi_file_is_refused(tmp_path):
     path = tmp_path / "scene.img"
     gdal.Translate(str(path), write(tmp_path / "a.tif", np.ones((2, 9, 9))), format="ENVI")

@@ -101,7 +101,8 @@ def coregistration(
         task = partial(_cells, layers, len(names), placed, footprints, corrected)
         windows = sample_windows(footprints.area, 16, 28, whole=16 * 28**2)
         parts = runner.results(task, windows, progress.part(0.6, 0.8))
-        checks = Check.each(labels(names), labels(placed.bands), np.concatenate(parts, 1), *wanted)
+        rows, are_classes = np.concatenate(parts, axis=1), any(_codes(names))
+        checks = Check.each(labels(names), labels(placed.bands), rows, *wanted, are_classes)
         result = Coregistration(found, _map_shift(footprints, found), checks[0])
         file = _moved(file, placed, found)
         write_rasters([file], partial(_tile, whole), outputs, runner, progress.part(0.8, 1))
@@ -136,6 +137,11 @@ def _layers(
     return classes.layers, bands
 
 
+def _codes(names: list[Band]) -> list[str]:
+    """Each class's code; empty for a band."""
+    return [dict(name.metadata).get("code", "") for name in names]
+
+
 def _wanted_check(
     settings: CoregistrationSettings, names: list[Band], fine: Image, coarse: Image
 ) -> tuple[int | None, int | None]:
@@ -144,7 +150,7 @@ def _wanted_check(
     if settings.check_band.strip():
         band = find_band(coarse.bands, settings.check_band, "CHECK_BAND", coarse.name)
     if text := settings.check_class.strip():
-        codes = [dict(name.metadata).get("code") for name in names]
+        codes = _codes(names)
         if not any(codes):
             return find_band(names, text, "CHECK_CLASS", fine.name), band
         for known in (codes, [name.name.casefold() for name in names]):

@@ -184,7 +184,8 @@ def _write(
     file: RasterFile, image: Image, inputs: list[str], runner: Runner, progress: Progress
 ) -> None:
     # JPEG 2000 files are decoded in blocks of 1024 pixels, whatever part of one is read.
-    tiles = runner.tiles(image.grid.window, 3 * len(image.bands), largest=1024)
+    side = 1024 if any(name.lower().endswith((".jp2", ".zip")) for name in image.files) else 512
+    tiles = runner.tiles(image.grid.window, 3 * len(image.bands), side)
     with Outputs(inputs) as outputs:
         counts = write_rasters([file], partial(_tile, image), outputs, runner, progress, tiles)
     clear = float(sum(counts)) / image.grid.window.size
@@ -193,7 +194,10 @@ def _write(
         f"{image.grid.height} pixels, {clear:.0%} with data; {', '.join(labels(image.bands))}"
     )
     if not clear:
-        progress.warn(f"{file.path} has no clear pixel: all of its area is cloud or no data.")
+        progress.warn(
+            f"{file.path} has no clear pixel: all of its area is flagged as cloud or no data. "
+            "To keep what is flagged as cloud, switch MASK_CLOUDS off."
+        )
 
 
 def _tile(image: Image, window: Window) -> list[np.ndarray]:

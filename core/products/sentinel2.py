@@ -28,7 +28,7 @@ _CLOUDY = layers.any_value(3, 8, 9, 10)  # shadow; cloud of medium and high prob
 
 def locate(path: str) -> str | None:
     file = files.absolute(files.container(path))
-    in_granule = re.match(r"(.+)[/\\]GRANULE[/\\]", file)
+    in_granule = re.match(r"(.+)[/\\]GRANULE[/\\](L2A|L1C|S2[A-D])_", file)
     if in_granule:
         return in_granule[1]
     folder = os.path.dirname(file)
@@ -57,6 +57,8 @@ def read_product(location: str) -> Product:
         )
     sensed = _TILE.search(os.path.basename(first)) if first else None
     period = layers.named_period(sensed[0] if sensed else location)
+    if not first:
+        return Product(location, "sentinel2", period, ())
     header = _header(location if is_safe else folder, "" if is_safe else name[7:])
     codings = _stated_codings(header) if header else _usual_codings(location, period.first)
     channels = []

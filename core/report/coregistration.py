@@ -7,9 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..methods.registration import Registration, correlation
+from ..methods.registration import MIN_CELLS, Registration, correlation
 from .page import figure, heading, page, paragraph, table
 from .plots import COLOURS, new_figure, tidy
+
+_TRACE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,15 +48,20 @@ class Check:
         rows: np.ndarray,
         layer: int | None,
         band: int | None,
+        are_classes: bool,
     ) -> list[Check]:
         """Each layer with `band`, or else its best band; `layer`, or else the best, comes first.
 
-        `rows` holds the layers before, the layers after, and then the bands.
+        `rows` holds the layers before, the layers after, and then the bands. A class is checked
+        along its boundary, since pixels without any of it vary for other reasons.
         """
         count, checks = len(layers), []
         for i, name in enumerate(layers):
             tried = range(len(bands)) if band is None else [band]
-            options = (cls(name, bands[j], rows[[i, count + i, 2 * count + j]]) for j in tried)
+            fractions = rows[[i, count + i]]
+            is_mixed = (fractions.max(axis=0) > _TRACE) & (fractions.min(axis=0) < 1 - _TRACE)
+            kept = rows[:, is_mixed] if are_classes and is_mixed.sum() >= MIN_CELLS else rows
+            options = (cls(name, bands[j], kept[[i, count + i, 2 * count + j]]) for j in tried)
             checks.append(max(options, key=lambda check: check.strength))
         asked = None if layer is None else checks[layer]
         return sorted(checks, key=lambda check: (check is not asked, -check.strength))
@@ -86,7 +93,7 @@ def coregistration_page(
             heading("One class or band at a time"),
             paragraph(
                 "Where the images are aligned, a class's share of a coarse pixel predicts the "
-                "pixel's value, and the correlation is near 1 or -1."
+                "pixel's value along the class's boundary, and the correlation is near 1 or -1."
             ),
             _scatter(checks[0]),
             table([["Class or fine band", "Coarse band", "Before", "After"], *rows]),

@@ -14,6 +14,12 @@ from .parameters import Area, File, Number, Result, Switch, Text, tr
 class Paths(File):
     """The dialog browses for one file or folder; a script may give several, of either kind."""
 
+    def create(self) -> Any:
+        definition = super().create()
+        if not self.is_folder:  # the usual filter, *.*, would refuse a folder's path
+            definition.setFileFilter(tr("All files (*)"))
+        return definition
+
     def read(self, raw: Any, *unused: Any) -> Any:
         return [str(path) for path in (raw if isinstance(raw, (list, tuple)) else [raw])]
 

@@ -235,6 +235,14 @@ def test_plain_rasters_with_coordinates_are_swaths(form, tmp_path):
     assert (image.read(image.grid.window)[:, rows.astype(int), columns.astype(int)] == values).all()
 
 
+def test_pixels_without_coordinates_have_no_data(tmp_path):
+    x, y = scanned(samples=np.arange(6), rows=5)[1]
+    y[2, 3] = -999
+    layers, bare = [np.ones(x.shape), x, y], {"crs": None, "dtype": "float64"}
+    image = open_image(write(tmp_path / "a.tif", layers, None, names=["red", "lon", "lat"], **bare))
+    assert np.argwhere(np.isnan(image.read(image.grid.window))).tolist() == [[0, 2, 3]]
+
+
 def netcdf_swath(path, values, degrees):
     write_netcdf(
         path,

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from osgeo import gdal
+from qgis.core import QgsPointXY, QgsRasterLayer
 from swath_support import (
     MERIS,
     OLCI,
@@ -27,6 +28,7 @@ from support import PRODUCTS, needs_products
 from tempofuse.core.errors import InputError
 from tempofuse.core.jobs.series import open_image, open_series
 from tempofuse.core.products.catalogue import locate
+from tempofuse.core.raster.grid import reproject
 from tempofuse.core.raster.swath_layers import ANGLES, FLUX_KEY
 
 
@@ -209,3 +211,39 @@ def test_real_olci_exports(path):
         assert originals is None
     red = open_image(f'NETCDF:"{path}":Oa08_radiance')
     np.testing.assert_array_equal(whole(red)[0], whole(image)[7])
+
+
+@needs_products
+def test_an_imported_swath_keeps_its_layers_and_is_drawn_in_place(run, tmp_path):
+    path = run("importscenes", INPUT=MERIS, BANDS="red,nir", OUTPUT=tmp_path)["LAYER"]
+    imported, product = open_image(path), open_image(MERIS).select([6, 12])
+    window = product.grid.window
+    assert fluxes(imported) == fluxes(product)
+    for name in (None, *ANGLES, "flags", "detector_index"):
+        np.testing.assert_array_equal(whole(imported, name), whole(product, name))
+    assert (imported.swath.originals(window) == product.swath.originals(window)).all()
+    layer = QgsRasterLayer(path)
+    columns, rows = np.random.default_rng(0).integers(2, 182, (2, 200))
+    degrees = (axis[rows, columns] for axis in product.swath.coordinates(window))
+    points = zip(*reproject(*degrees, "EPSG:4326", layer.crs().toWkt()))
+    drawn = [layer.dataProvider().sample(QgsPointXY(*point), 2)[0] for point in points]
+    nir = whole(product)[1]
+    around = [nir[row - 1 : row + 2, column - 1 : column + 2] for row, column in zip(rows, columns)]
+    assert all(value in near for value, near in zip(drawn, around))
+    assert np.mean(drawn == nir[rows, columns]) > 0.6
+
+
+def test_an_imported_olci_part_gives_the_products_reflectance(run, tmp_path):
+    product = write_sen3(tmp_path / SEN3, Made(21))
+    options = {"BANDS": "nir,Oa03", "EXTENT": "179.98,179.999,-40.04,-40.02 [EPSG:4326]"}
+    part = run("importscenes", INPUT=product, **options, OUTPUT=tmp_path / "in")["LAYER"]
+    fluxes_kept = {name for name in open_image(part).extras if name.startswith("solar_flux")}
+    assert fluxes_kept == {"solar_flux_17", "solar_flux_3"}
+    clipped, full = (
+        open_image(run("radiometriccorrection", INPUT=one, OUTPUT=tmp_path / f"{n}.tif")["OUTPUT"])
+        for n, one in enumerate((part, product))
+    )
+    assert clipped.grid.window.size < full.grid.window.size / 2
+    found = full.swath.to_pixel(*clipped.swath.coordinates(clipped.grid.window))
+    columns, rows = (axis.astype(int) for axis in found)
+    np.testing.assert_array_equal(whole(clipped), whole(full)[[16, 2]][:, rows, columns])

@@ -8,6 +8,7 @@ from swath_support import MERIS, copy_meris, meris_layer, whole
 from support import needs_products, patchwork, read, write
 from tempofuse.core.jobs.series import open_image
 from tempofuse.core.raster.grid import reproject
+from tempofuse.core.raster.swath_layers import FLUX_KEY
 
 pytestmark = needs_products
 CRS, SIZE, SIDE = "EPSG:32629", 25, 480
@@ -95,3 +96,13 @@ def test_a_fused_radiance_image_becomes_reflectance(run, tmp_path):
     assert np.abs(found[0] - expected).mean() < 0.003 * expected.mean()
     with pytest.raises(Exception, match="which detector saw each pixel"):
         run("radiometriccorrection", INPUT=fused, SMILE=True, OUTPUT=tmp_path / "smile.tif")
+
+
+def test_each_fused_date_inherits_its_own_flux(run, tmp_path):
+    header, class_map, _ = known_scene(tmp_path)
+    later = copy_meris(tmp_path / "later")
+    text = later.read_text("latin-1").replace("09-JUL", "19-AUG").replace("1660.5662", "1675.5")
+    later.write_text(text, "latin-1")
+    options = {"COARSE": [header, later], "WINDOW": 0, "OUTPUT": tmp_path / "fused"}
+    images = map(open_image, run("unmixingfusion", CLASS_MAP=class_map, **options)["LAYERS"])
+    assert [dict(one.bands[0].metadata)[FLUX_KEY] for one in images] == ["1660.5662", "1675.5"]

@@ -41,26 +41,8 @@ def with_geolocation(image: Image, dataset: Any, path: str) -> Image:
     else:
         return image
     swath = Swath(image.grid, x, y, name=path)
-    patches = tuple(replace(p, masks=(*p.masks, _Unplaced(swath))) for p in image.patches)
+    patches = tuple(replace(p, masks=(*p.masks, swath.unplaced)) for p in image.patches)
     return replace(image, swath=swath, patches=patches)
-
-
-@dataclass(frozen=True)
-class _Unplaced:
-    """A mask of the pixels that have no coordinates."""
-
-    swath: Swath
-
-    @property
-    def grid(self) -> Grid:
-        return self.swath.grid
-
-    @property
-    def files(self) -> tuple[str, ...]:
-        return self.swath.longitude.files + self.swath.latitude.files
-
-    def read(self, window: Window) -> np.ndarray:
-        return np.isnan(self.swath.coordinates(window)[0]).astype(np.float32)
 
 
 @dataclass(frozen=True)

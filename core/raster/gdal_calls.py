@@ -165,6 +165,8 @@ def read_band(path: str, stamp: str, index: int, window: Window, mask: bool = Fa
     handle.must_flush = block_width <= window.width or (
         sum(other.kept_bytes for other in _THREAD.handles.values()) > _KEPT_BYTES_PER_THREAD
     )
+    if handle.must_flush and block_width > window.width and handle.dataset.RasterCount == 1:
+        handle.flush()  # a product has dozens of such files, with blocks of many megabytes
     return values
 
 

@@ -62,11 +62,20 @@ class Swath:
     def window(self) -> Window:
         return self.grid.window
 
+    @property
+    def unplaced(self) -> Source:
+        """A mask of the pixels that have no coordinates."""
+        return _Layer(self, "unplaced")
+
     def to_map(self, columns: Any, rows: Any) -> Points:
         pixels = np.asarray(np.asarray(columns, float) + 1j * np.asarray(rows, float))
         places, known = np.full(pixels.shape, np.nan, complex), np.isfinite(pixels)
         places[known] = self._forward(pixels[known])[0]
         return self._sketch.plane.unproject(places)
+
+    def roughly_to_map(self, columns: np.ndarray, rows: np.ndarray) -> Points:
+        """Like `to_map` without the relief and repeats, for points all over a large swath."""
+        return self._sketch.plane.unproject(self._sketch.forward(columns + 1j * rows)[0])
 
     def to_pixel(self, x: Any, y: Any) -> Points:
         """Beyond the swath, columns and rows run on at their mean size."""
@@ -99,8 +108,9 @@ class Swath:
 
     def shifted(self, columns: float, rows: float) -> Swath:
         """The swath with every pixel moved by this many columns and rows, as `Grid.shifted`."""
-        longitude, latitude = (_Moved(self, complex(columns, rows), axis) for axis in (0, 1))
-        return replace(self, longitude=longitude, latitude=latitude, repeats=_Moved(self, 0, 2))
+        names = "longitude", "latitude", "repeats"
+        x, y, repeats = (_Layer(self, name, complex(columns, rows)) for name in names)
+        return replace(self, longitude=x, latitude=y, repeats=repeats)
 
     def covering(self, extent: Extent) -> Window:
         """The pixels that see an area, and their neighbours, which bound their footprints."""
@@ -108,7 +118,9 @@ class Swath:
         inside = Window.around(*self.to_pixel(*reproject(x, y, extent.crs or WGS84, self.crs)))
         # The outline of a whole continent says little, so the swath's own nodes are tried too.
         nodes = self._sketch.pixels.ravel()
-        x, y = reproject(*self.to_map(nodes.real, nodes.imag), self.crs, extent.crs or WGS84)
+        x, y = reproject(
+            *self.roughly_to_map(nodes.real, nodes.imag), self.crs, extent.crs or WGS84
+        )
         held = (x >= extent.left) & (x <= extent.right) & (y >= extent.bottom) & (y <= extent.top)
         if held.any():
             inside |= Window.around(nodes.real[held], nodes.imag[held])
@@ -226,12 +238,12 @@ class _Sketch:
 
 
 @dataclass(frozen=True)
-class _Moved:
-    """The longitudes (layer 0), latitudes (1) or repeats (2) of a swath that is moved."""
+class _Layer:
+    """A swath's "repeats" or "unplaced" pixels, or its "longitude" or "latitude" after a shift."""
 
     swath: Swath
-    shift: complex
-    layer: int
+    name: str
+    shift: complex = 0
 
     @property
     def grid(self) -> Grid:
@@ -242,14 +254,16 @@ class _Moved:
         return self.swath.longitude.files + self.swath.latitude.files
 
     def read(self, window: Window) -> np.ndarray:
-        if self.layer == 2:
+        if self.name == "unplaced":
+            return np.isnan(self.swath.coordinates(window)[0]).astype(np.float32)
+        if self.name == "repeats":
             wider = window.grown(1)
             return self.swath._samples(wider)[1][window.within(wider)].astype(np.float32)
         sketch = self.swath._sketch
         _, across, down = sketch.forward(_centres(window))
         places = sketch.plane.project(*self.swath.coordinates(window))
         places += self.shift.real * across + self.shift.imag * down
-        return sketch.plane.unproject(places)[self.layer]
+        return sketch.plane.unproject(places)[self.name == "latitude"]
 
 
 @lru_cache(maxsize=64)

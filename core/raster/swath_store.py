@@ -112,7 +112,7 @@ def control_points(swath: Geometry) -> tuple[list[Any], str]:
     """Points by which QGIS draws a swath, in a CRS in which its fitted polynomial holds well."""
     size, steps = swath.window, np.linspace(0, 1, _CONTROL_POINTS)
     columns, rows = (axis.ravel() for axis in np.meshgrid(steps * size.width, steps * size.height))
-    x, y = swath.to_map(columns, rows)
+    x, y = (swath.roughly_to_map if isinstance(swath, Swath) else swath.to_map)(columns, rows)
     longitude, latitude = x[len(x) // 2], y[len(y) // 2]
     zone = int((longitude + 180) // 6) % 60 + 1
     crs = f"+proj=aeqd +lon_0={longitude:.2f} +lat_0={latitude:.2f} +datum=WGS84"

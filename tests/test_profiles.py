@@ -5,9 +5,22 @@ import numpy as np
 import pytest
 from osgeo import gdal
 
-from support import NORTH, WEST, Log, block_means, box, patchwork, read, write, write_vector
+from support import (
+    NORTH,
+    PRODUCTS,
+    WEST,
+    Log,
+    block_means,
+    box,
+    needs_products,
+    patchwork,
+    read,
+    write,
+    write_vector,
+)
 from tempofuse.core.errors import Cancelled, InputError, OutputError
 from tempofuse.core.jobs.profiles import ProfileSettings, temporal_profiles
+from tempofuse.core.jobs.series import open_image
 from tempofuse.core.jobs.vegetation_index import vegetation_index
 from tempofuse.core.raster.image import Image
 from tempofuse.core.raster.tiles import Execution
@@ -210,3 +223,26 @@ def test_the_samples_crops_through_qgis_process(qgis_process, sample, tmp_path):
     assert means["Wheat", "2024-04-19"] > 0.7 > 0.3 > means["Wheat", "2024-08-09"]
     maize = read(fine[3])[0][read(sample.class_map)[0] == 2]
     assert means["Maize", "2024-08-09"] == pytest.approx(np.nanmean(maize), abs=0.005)
+
+
+@needs_products
+def test_fields_and_classes_on_a_real_swath(tmp_path):
+    scene = PRODUCTS / "meris/MER_FRS_L1B_SUBSET.dim"
+    swath, band = open_image(scene).swath, read(scene.with_suffix(".data") / "radiance_13.img")[0]
+    longitudes, latitudes = swath.to_map(*np.meshgrid(np.arange(221) + 0.5, np.arange(184) + 0.5))
+    west, north, side = longitudes[50, 80], latitudes[50, 80] + 1e-4, 0.1
+    east, south = west + side, north - side
+    inside = (longitudes >= west) & (longitudes < east) & (latitudes <= north) & (latitudes > south)
+    square = (
+        f"POLYGON(({west} {north},{east} {north},{east} {south},{west} {south},{west} {north}))"
+    )
+    fields = write_vector(tmp_path / "f.gpkg", [("a", square)], "EPSG:4326")
+    classes = write(
+        tmp_path / "c.tif", np.ones((50, 50)), side / 50, (west, north), crs="EPSG:4326"
+    )
+    for zones in ({"fields": fields}, {"class_map": classes}):
+        temporal_profiles([scene], tmp_path / "p.csv", settings=ProfileSettings("13"), **zones)
+        (row,) = rows_of(tmp_path / "p.csv")
+        assert int(row["count"]) == pytest.approx(inside.sum(), rel=0.02)
+        variation = band[inside].std() / band[inside].mean()
+        assert float(row["std"]) / float(row["mean"]) == pytest.approx(variation, rel=0.02)

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from osgeo import gdal
 
-from support import NORTH, WEST, band_names, read, write
+from support import NORTH, PRODUCTS, WEST, band_names, needs_products, read, write
 from tempofuse.core.errors import InputError, OutputError
 from tempofuse.core.jobs import series
 from tempofuse.core.jobs.index_bands import Index
+from tempofuse.core.jobs.radiometry import radiometric_correction
 from tempofuse.core.jobs.vegetation_index import ANGLES, IndexSettings, vegetation_index
 from tempofuse.core.methods.vegetation import mgvi, mtci, ndvi, rectified
 from tempofuse.core.raster.tiles import Execution
@@ -240,3 +241,27 @@ def test_through_qgis_process(qgis_process, tmp_path):
     )
     assert result["LAYER"].endswith("mgvi_2003-04-16.tif")
     assert read(result["LAYER"]).item() == pytest.approx(0.21294, abs=1e-5)
+
+
+@needs_products
+def test_the_real_meris_scene(qgis_process, tmp_path):
+    scene, reflectance = PRODUCTS / "meris/MER_FRS_L1B_SUBSET.dim", str(tmp_path / "toa.tif")
+    with pytest.raises(InputError, match="holds radiance"):
+        vegetation_index([scene], tmp_path, IndexSettings(Index.MGVI))
+    radiometric_correction(scene, reflectance)
+    path = qgis_process("vegetationindex", INPUT=reflectance, INDEX=2, OUTPUT=tmp_path)["LAYER"]
+    assert path.endswith("mgvi_2007-07-09.tif")
+    assert series.open_image(path).swath
+    found, data = read(path)[0], scene.with_suffix(".data")
+    is_land = read(data / "l1_flags.img")[0].astype(int) & 16 > 0
+    assert np.isfinite(found[is_land]).mean() > 0.95 > 0.05 > np.isfinite(found[~is_land]).mean()
+    # The angles barely change over so small a scene, so the product's mean ones must come close.
+    angles = [read(data / f"tie_point_grids/{name}.img").mean() for name in ANGLES]
+    assert np.nanmedian(np.abs(found - mgvi(*read(reflectance)[[1, 7, 12]], *angles))) < 0.002
+    is_green = found > 0
+    assert np.corrcoef(found[is_green], index_of(reflectance)[is_green])[0, 1] > 0.85
+    plain, masked = (
+        index_of(reflectance, coarse=coarse, index=Index.MTCI) for coarse in ([], [reflectance])
+    )
+    assert np.nanmax(plain) > 100 > 7 > np.nanmax(masked)
+    assert np.isfinite(masked).sum() > 0.98 * np.isfinite(plain).sum()

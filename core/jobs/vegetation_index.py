@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError, OutputError, check_range
-from ..methods.vegetation import plausible_range
+from ..methods.vegetation import has_clear_edge, plausible_range
 from ..outputs import Outputs
 from ..products.dating import file_name
 from ..progress import DEFAULT_PROGRESS, Progress
@@ -241,6 +241,8 @@ def _limits(
 
 def _extremes(source: _IndexImage, window: Window) -> np.ndarray:
     values = source.read(window)
+    if source.index is Index.MTCI and len(source.image.bands) > 1:
+        values = values[has_clear_edge(*source.image.read(window))]
     values = values[np.isfinite(values)]
     return np.array([values.min(), values.max()]) if values.size else values
 

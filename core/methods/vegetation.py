@@ -31,6 +31,11 @@ def mtci(red: np.ndarray, edge: np.ndarray, nir: np.ndarray) -> np.ndarray:
     return _ratio(nir - edge, edge - red)
 
 
+def has_clear_edge(red: np.ndarray, edge: np.ndarray, nir: np.ndarray) -> np.ndarray:
+    """Where MTCI is steady. On shores its denominator nears zero, and it runs into the hundreds."""
+    return (edge - red > 0.02 * edge) & (nir > edge)
+
+
 def mgvi(blue: np.ndarray, red: np.ndarray, nir: np.ndarray, *angles: np.ndarray) -> np.ndarray:
     """The MERIS global vegetation index, from top-of-atmosphere reflectance.
 

@@ -90,6 +90,16 @@ def test_what_cannot_be_imported_is_named_and_the_rest_is_imported(tmp_path, log
     assert len(log.warnings) == len(result.skipped) == 5
 
 
+def test_a_mosaic_is_made_without_its_damaged_tile(tmp_path):
+    landsat(tmp_path / "in", {4: flat(0.1)})
+    stem = landsat(tmp_path / "in", {4: flat(0.3, (99, 99))}, name="LC08_L2SP_199027_20200601")
+    cut = Path(f"{stem}_SR_B4.TIF")
+    cut.write_bytes(cut.read_bytes()[:9000])
+    result = import_scenes(tmp_path / "in", tmp_path / "out")
+    np.testing.assert_allclose(read(result.layers[0]), np.full((1, 4, 6), 0.1), atol=2e-5)
+    assert cut.name in result.skipped[0]
+
+
 def test_importing_into_the_downloads_folder_twice_is_quiet(tmp_path):
     landsat(tmp_path, {4: flat(0.1)})
     for _ in range(2):

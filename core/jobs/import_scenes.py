@@ -8,7 +8,7 @@ import re
 import tempfile
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -87,16 +87,22 @@ def import_scenes(
             except InputError as error:
                 skipped.append(survey.as_given(str(error)))
         inputs = [*paths, *(name for _, image in scenes for name in image.files)]
-        planned = _plan(scenes, os.fspath(folder), progress)
-        check_rasters([file for file, _ in planned], Outputs(inputs))
+        planned = _plan(scenes, os.fspath(folder))
+        check_rasters(
+            [_file(path, tiles, mosaic(tiles)) for path, tiles in planned], Outputs(inputs)
+        )
         layers = []
-        for index, (file, image) in enumerate(planned):
-            try:
-                _write(file, image, inputs, runner, progress.step(index, len(planned)))
-            except InputError as error:
-                skipped.append(survey.as_given(str(error)))
-            else:
-                layers.append(file.path)
+        for index, (path, tiles) in enumerate(planned):
+            while tiles:
+                try:
+                    _write(path, tiles, inputs, runner, progress.step(index, len(planned)))
+                except InputError as error:
+                    skipped.append(survey.as_given(str(error)))
+                    sound = [one for one in tiles if one.name not in str(error)]
+                    tiles = sound if len(sound) < len(tiles) else []
+                else:
+                    layers.append(path)
+                    break
         skipped += _unknown(survey, os.fspath(folder))
     if not layers:
         causes = skipped[:_UNKNOWN_LISTED] or [f"It holds no files. {_KNOWN}"]
@@ -141,9 +147,8 @@ def _clipped(image: Image, extent: Extent | None) -> Image:
     return image.on(image.grid.clipped(extent, image.name))
 
 
-def _plan(
-    scenes: list[tuple[str, Image]], folder: str, progress: Progress
-) -> list[tuple[RasterFile, Image]]:
+def _plan(scenes: list[tuple[str, Image]], folder: str) -> list[tuple[str, list[Image]]]:
+    """Each raster's path and the tiles that make it, in date order."""
     groups: dict[tuple, list[list[Image]]] = {}
     for sensor, image in scenes:
         mosaics = groups.setdefault((image.when, sensor), [])
@@ -157,19 +162,21 @@ def _plan(
             stem = f"{sensor}_{period.first}"
             taken[stem] += 1
             name = f"{stem}.tif" if taken[stem] == 1 else f"{stem}_{taken[stem]}.tif"
-            image = mosaic(with_common_bands(tiles, stem, progress)) if tiles[1:] else tiles[0]
-            source = ", ".join(os.path.basename(tile.name) for tile in tiles)
-            file = RasterFile(
-                os.path.join(folder, name),
-                image.grid,
-                image.bands,
-                period,
-                metadata={**image.metadata, SOURCE_KEY: source},
-                swath=image.swath,
-                extras=image.extras,
-            )
-            planned.append((file, replace(image, name=source)))
+            planned.append((os.path.join(folder, name), tiles))
     return planned
+
+
+def _file(path: str, tiles: list[Image], image: Image) -> RasterFile:
+    source = ", ".join(os.path.basename(tile.name) for tile in tiles)
+    return RasterFile(
+        path,
+        image.grid,
+        image.bands,
+        image.period,
+        metadata={**image.metadata, SOURCE_KEY: source},
+        swath=image.swath,
+        extras=image.extras,
+    )
 
 
 def _belong_together(tiles: list[Image]) -> bool:
@@ -181,16 +188,19 @@ def _belong_together(tiles: list[Image]) -> bool:
 
 
 def _write(
-    file: RasterFile, image: Image, inputs: list[str], runner: Runner, progress: Progress
+    path: str, tiles: list[Image], inputs: list[str], runner: Runner, progress: Progress
 ) -> None:
+    name = os.path.basename(path)
+    image = mosaic(with_common_bands(tiles, name, progress)) if tiles[1:] else tiles[0]
+    file = _file(path, tiles, image)
     # JPEG 2000 files are decoded in blocks of 1024 pixels, whatever part of one is read.
-    side = 1024 if any(name.lower().endswith((".jp2", ".zip")) for name in image.files) else 512
-    tiles = runner.tiles(image.grid.window, 3 * len(image.bands), side)
+    side = 1024 if any(one.lower().endswith((".jp2", ".zip")) for one in image.files) else 512
+    windows = runner.tiles(image.grid.window, 3 * len(image.bands), side)
     with Outputs(inputs) as outputs:
-        counts = write_rasters([file], partial(_tile, image), outputs, runner, progress, tiles)
+        counts = write_rasters([file], partial(_tile, image), outputs, runner, progress, windows)
     clear = float(sum(counts)) / image.grid.window.size
     progress.info(
-        f"{os.path.basename(file.path)} from {image.name}: {image.period}; {image.grid.width} x "
+        f"{name} from {file.metadata[SOURCE_KEY]}: {image.period}; {image.grid.width} x "
         f"{image.grid.height} pixels, {clear:.0%} with data; {', '.join(labels(image.bands))}"
     )
     if not clear:

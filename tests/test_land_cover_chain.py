@@ -21,10 +21,10 @@ def test_the_model_recovers_the_fractions(qgis_process, tmp_path, names):
     values[1] = np.nan
     legend = {f"TEMPOFUSE_CLASS_{code}": name for code, name in names.items()}
     outputs = {
-        "endmembers:OUTPUT": tmp_path / "e.csv",
-        "unmixing:OUTPUT": tmp_path / "f.tif",
+        "endmembers:ENDMEMBERS": tmp_path / "e.csv",
+        "unmixing:FRACTIONS": tmp_path / "f.tif",
         "unmixing:CLASSES": tmp_path / "c.tif",
-        "accuracy:OUTPUT": tmp_path / "m.csv",
+        "accuracy:MATRIX": tmp_path / "m.csv",
     }
     result = qgis_process(
         "subpixellandcover" if names else MODEL,

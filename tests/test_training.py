@@ -167,6 +167,11 @@ def test_classes_with_no_spread_of_their_own(classify, class_map, tmp_path, log)
     assert (classes == CODES[LABELS]).mean() > 0.99
 
 
+def test_a_background_of_zeros_is_pointed_out(extract, tmp_path, log):
+    extract(IMAGE, write(tmp_path / "areas.tif", np.pad(LABELS[:9] + 1, ((0, 39), (0, 0)))))
+    assert "If 0 means unknown" in log.warnings[0]
+
+
 def test_bad_training_is_named_and_writes_nothing(classify, class_map, tmp_path):
     far = write_vector(tmp_path / "far.gpkg", [("a", box(900, 0, 910, 9))])
     many = write_vector(tmp_path / "many.gpkg", [(f"f{n}", box(0, 0, 1, 1)) for n in range(256)])

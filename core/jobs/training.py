@@ -75,6 +75,12 @@ def train(known: KnownClasses, image: Image, runner: Runner, progress: Progress)
     training = Training(known, known.legend.select(present), [found[n] for n in present])
     counts = ", ".join(f"{name} {n}" for name, n in zip(training.legend.names, training.pixels))
     progress.info(f"Pixels from {known.name}, {known.how}: {counts}")
+    zeros = sum(n for name, n in zip(training.legend.names, training.pixels) if name == "0")
+    if known.class_map and zeros > sum(training.pixels) / 2:
+        progress.warn(
+            f"Most of {known.name} is 0, which is taken as a class. If 0 means unknown, make it "
+            "the raster's nodata value (Layer Properties > Transparency, or gdal_edit)."
+        )
     empty = [name for n, name in enumerate(known.legend.names) if n not in found]
     if empty or known.absent:
         progress.warn(

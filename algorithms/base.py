@@ -91,7 +91,7 @@ class Algorithm(QgsProcessingAlgorithm):
         raise NotImplementedError
 
     def series(self, values: Values, results: dict[Result, Any]) -> dict[str, list[str]]:
-        """Files that should be added to the map, by the name of their group, topmost first."""
+        """Files that should be added to the map, by the name of their group, topmost last."""
         return {}
 
     @classmethod
@@ -155,9 +155,14 @@ class Algorithm(QgsProcessingAlgorithm):
         # An error raised here would reach a script only as "There were errors".
         self._values: Values | TempoFuseError
         self._displays: list[Display] = []
+        self._opened: dict[str, Any] = {}
         try:
             declared = self.declared(Parameter)
             self._values = Values({p.name: p.value(self, parameters, context) for p in declared})
+            # A run in the background makes the context forget which outputs are to be opened.
+            opened = context.layersToLoadOnCompletion()
+            rasters = [self._values[output] for output in self.declared(RasterOutput)]
+            self._opened = {path: opened[path] for path in rasters if path in opened}
         except TempoFuseError as error:
             self._values = error
         return True
@@ -172,7 +177,7 @@ class Algorithm(QgsProcessingAlgorithm):
                 require("matplotlib")
             results = self.compute(values, _Feedback(feedback))
             if context.project() is not None:
-                self._plan_displays(values, results, context)
+                self._plan_displays(values, results)
         except TempoFuseError as error:
             raise QgsProcessingException(str(error)) from None
         except MemoryError:
@@ -182,16 +187,16 @@ class Algorithm(QgsProcessingAlgorithm):
         return {**written, **{result.name: _plain(value) for result, value in results.items()}}
 
     def postProcessAlgorithm(self, context: Any, feedback: Any) -> dict:
+        for path, details in self._opened.items():
+            context.addLayerToLoadOnCompletion(path, details)
         for display in self._displays:
             display.attach(context)
         return {}
 
-    def _plan_displays(self, values: Values, results: dict[Result, Any], context: Any) -> None:
-        for output in self.declared(RasterOutput):
-            if values[output] and context.willLoadLayerOnCompletion(values[output]):
-                self._displays.append(Display([values[output]]))
+    def _plan_displays(self, values: Values, results: dict[Result, Any]) -> None:
+        self._displays = [Display([path]) for path in self._opened]
         above = None
-        for group, paths in self.series(values, results).items():
+        for group, paths in reversed(self.series(values, results).items()):
             if paths:
                 above = Display(paths, group, above)
                 self._displays.append(above)

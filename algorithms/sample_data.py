@@ -54,10 +54,10 @@ class SampleData(Algorithm):
 
     def series(self, values: Values, results: dict[Result, Any]) -> dict[str, list[str]]:
         groups = {
-            tr("Sample fields"): [results[self.FIELDS]],
-            tr("Sample fine"): results[self.FINE],
-            tr("Sample coarse"): results[self.COARSE],
-            tr("Sample truth"): [results[self.TRUTH]],
             tr("Sample land cover"): [results[self.CLASS_MAP]],
+            tr("Sample truth"): [results[self.TRUTH]],
+            tr("Sample coarse"): results[self.COARSE],
+            tr("Sample fine"): results[self.FINE],
+            tr("Sample fields"): [results[self.FIELDS]],
         }
         return groups if values[self.LOAD] else {}

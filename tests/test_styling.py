@@ -3,13 +3,17 @@
 import numpy as np
 import pytest
 from qgis.core import (
+    QgsApplication,
     QgsDateTimeRange,
     QgsMapRendererSequentialJob,
     QgsMapSettings,
+    QgsProcessingAlgRunnerTask,
+    QgsProcessingFeedback,
+    QgsProcessingOutputLayerDefinition,
     QgsProject,
     QgsTemporalNavigationObject,
 )
-from qgis.PyQt.QtCore import QDateTime, QSize, Qt
+from qgis.PyQt.QtCore import QDateTime, QEventLoop, QSize, Qt
 
 from support import as_parameters, read, write
 from tempofuse.core.jobs.appearance import appearances
@@ -126,9 +130,27 @@ def test_only_an_idle_temporal_controller_is_set_up(load, season, tmp_path, qgis
         qgis_iface.mapCanvas().setTemporalController(None)
 
 
-def test_single_outputs_get_a_ramp_or_class_names(load, sample, tmp_path):
+def in_the_background(name, **parameters):
+    """As a dialog runs an algorithm: on another thread, with a context of that thread's own."""
+    from processing.gui.Postprocessing import handleAlgorithmResults
+    from processing.tools.dataobjects import createContext
+
+    algorithm = QgsApplication.processingRegistry().createAlgorithmById(f"tempofuse:{name}")
+    context, feedback, loop = createContext(), QgsProcessingFeedback(), QEventLoop()
+    task = QgsProcessingAlgRunnerTask(algorithm, parameters, context, feedback)
+    task.executed.connect(loop.quit)
+    QgsApplication.taskManager().addTask(task)
+    loop.exec()
+    assert handleAlgorithmResults(algorithm, context, feedback, False)
+
+
+def test_single_outputs_open_with_a_ramp_or_class_names(load, sample, tmp_path):
     paths = {"OUTPUT": tmp_path / "index.tif", "MAJORITY": tmp_path / "majority.tif"}
-    load("purityindex", INPUT=sample.class_map, COARSE=sample.coarse[0], **paths)
+    project = QgsProject.instance()
+    opened = {key: QgsProcessingOutputLayerDefinition(str(p), project) for key, p in paths.items()}
+    opened["PURE"] = str(tmp_path / "not opened.tif")
+    in_the_background("purityindex", INPUT=sample.class_map, COARSE=sample.coarse[0], **opened)
+    assert project.count() == 2
     found = {
         layer.source(): layer.renderer() for layer in QgsProject.instance().mapLayers().values()
     }

@@ -8,11 +8,16 @@ import os
 import pkgutil
 from typing import Any
 
-from qgis.core import QgsProcessingModelAlgorithm, QgsProcessingProvider
+from qgis.core import (
+    QgsProcessingModelAlgorithm,
+    QgsProcessingParameterDefinition,
+    QgsProcessingProvider,
+)
 from qgis.PyQt.QtGui import QIcon
 
 from ..core import VERSION
 from .base import GROUPS, ICONS, Algorithm
+from .parameters import is_empty
 
 MODELS = os.path.join(os.path.dirname(__file__), "models")
 
@@ -59,7 +64,13 @@ class ShippedModel(QgsProcessingModelAlgorithm):
         )
 
     def checkParameterValues(self, parameters: dict, context: Any) -> tuple[bool, str]:
-        # The steps check their own, name the cause, and take folders and products as rasters.
+        # The steps check the rest, name the cause, and take folders and products as rasters.
+        for one in self.parameterDefinitions():
+            is_optional = one.flags() & QgsProcessingParameterDefinition.Flag.FlagOptional
+            if not is_optional and all(
+                map(is_empty, (parameters.get(one.name()), one.defaultValue()))
+            ):
+                return False, f"{one.name()} ({one.description()}) is empty. Give it a value."
         return True, ""
 
     def createInstance(self) -> ShippedModel:

@@ -55,6 +55,7 @@ FORMS = {
     "title": "Spectra, July; site 3\n\n" + CLEAN,
     "padded title": "Spectra;;\n;;\n" + SEMICOLONS + ";;\n;;\n",
     "title with a year": "Campaign,2003,,\n" + CLEAN.replace("\n", ",\n"),
+    "wide title": "Endmembers, site 3, 2024, dry\n" + CLEAN,
     "comments": "# from the field\n" + CLEAN + "# checked\n",
     "blank rows": CLEAN.replace("\n", "\r\r  \r"),
     "offset": "".join(f",{line},\n" for line in CLEAN.splitlines()),
@@ -74,7 +75,16 @@ def test_every_form_gives_the_clean_table(tmp_path, form):
 
 @pytest.mark.parametrize(
     "header",
-    ["name,665,865", "Gewas,665,865", ",0.665,0.865", "Crop,1,2", "Title\n\nCrop,4,8A", '"a","b"'],
+    [
+        "A, wide, title\nname,1,2",
+        "A, wide, title\nGewas,865,665",
+        "name,665,865",
+        "Gewas,665,865",
+        ",0.665,0.865",
+        "Crop,1,2",
+        "Title\n\nCrop,4,8A",
+        '"a","b"',
+    ],
 )
 def test_headers_of_numbers_are_not_taken_for_values(tmp_path, header):
     assert contents(table_of(tmp_path, CLEAN.replace("name,red,nir", header))) == ROWS
@@ -130,6 +140,7 @@ def test_grouped_thousands(tmp_path, cells, expected):
         ("Soil,500,900\nLeaf,300,4000", "may be a header"),
         ("name,a,b\n\nx,0.1,n/a", "line 3, column 'b': 'n/a' is not a number"),
         ("name,a,b\nx,n/a,n/a\ny,1,2", "line 2, column 'a': 'n/a' is not a number"),
+        ("name,a,b\nx,?,n/a\ny,1,2", "line 2, column 'a'"),
         ("name,a,b\nx,0.1,\ny,1,2", "the cell is empty"),
         ("name,a,b\nx,0.1,1e999", "not a number"),
         ('name,a,b\nw,1,2\n"x,0.1,2\ny,1,2\n', "line 3: a quote is never closed"),

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass
+from statistics import median_high
 
 import numpy as np
 
@@ -16,8 +17,8 @@ from .tables_numbers import Notation, readings
 
 # Words that mark a row as the header, even if the rest of it is numbers.
 _CORNER = re.compile(
-    r"((name|class|classe|endmember|material|landcover|landuse|label|type|category|spectrum|band"
-    r"|channel|wavelength|date|detector|id|nm|klasse|naam|nom|nombre|clase)s?){0,3}"
+    r"((name|class|classe|endmember|material|landcover|landuse|cover|label|type|category|band"
+    r"|channel|wavelength|date|detector|id|nm|klasse|naam|nom|nombre|clase|spectrum|spectra)s?){1,3}"
 )
 _TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "totaal")
 _WAVELENGTH_RANGES = ((300, 15_000), (0.3, 15))
@@ -147,10 +148,15 @@ def _header_and_body(rows: list[Row], path: str) -> tuple[Row | None, list[Row]]
     usual = max(widths, key=lambda width: (widths[width] * width, width))
     first = _first_with_numbers(rows, usual)
     # Of a title, group names, column names and units, the names differ most among themselves.
-    above = [row for row in rows[:first] if len(row.filled) >= min(usual, 2)]
-    named = max(reversed(above), key=lambda row: len(set(row.filled)), default=None)
+    named = max(
+        (row for row in reversed(rows[:first]) if len(row.filled) >= min(usual, 2)),
+        key=lambda row: (min(len(set(row.filled)), usual), not row.number_count, _has_label(row)),
+        default=None,
+    )
     may_be_title = named is None or len(named.filled) < usual - (not named.cells[0])
-    if may_be_title and _is_header(rows[first], rows[first + 1 :], path):
+    if _is_plainly_header(rows[first], rows[first + 1 :]) or (
+        may_be_title and _is_header(rows[first], rows[first + 1 :], path)
+    ):
         return rows[first], [row for row in rows[first + 1 :] if not _is_units(row)]
     if first and named is None and _is_split_column(rows[first:]):
         named = rows[first - 1]
@@ -160,8 +166,10 @@ def _header_and_body(rows: list[Row], path: str) -> tuple[Row | None, list[Row]]
 
 
 def _first_with_numbers(rows: list[Row], usual: int) -> int:
-    """Where the rows of numbers begin. A title may hold a number too, but is narrower."""
-    first = next(n for n, row in enumerate(rows) if row.number_count and len(row.filled) >= usual)
+    """Where the rows of numbers begin. A title may hold numbers too, but fewer."""
+    counts = [row.number_count * (len(row.filled) >= usual) for row in rows[:200]]
+    least = median_high(filter(None, counts))
+    first = next(index for index, count in enumerate(counts) if count >= least)
     while first and not _has_corner(rows[first]):
         before = rows[first - 1]
         if not before.number_count or len(before.filled) <= usual / 2:
@@ -175,9 +183,20 @@ def _is_units(row: Row) -> bool:
     return not row.number_count and not has_name
 
 
+def _has_label(row: Row) -> bool:
+    return bool(_CORNER.fullmatch(key_of(row.cells[0])))
+
+
 def _has_corner(row: Row) -> bool:
-    key = key_of(row.cells[0])
-    return not row.cells[0] or bool(key and _CORNER.fullmatch(key))
+    return not row.cells[0] or _has_label(row)
+
+
+def _is_plainly_header(row: Row, body: list[Row]) -> bool:
+    """Numbers that name the columns, whatever stands above them."""
+    numbers = _sizes([row])
+    if _has_label(row):
+        return bool((np.diff(numbers) > 0).all())
+    return bool(numbers.min() >= 300 and 0 < _sizes(body[:200]).max(initial=0) <= 1.5)
 
 
 def _is_split_column(body: list[Row]) -> bool:
@@ -200,7 +219,7 @@ def _is_header(row: Row, body: list[Row], path: str) -> bool:
         low <= numbers[0] and numbers[-1] <= high for low, high in _WAVELENGTH_RANGES
     )
     if (np.diff(numbers) <= 0).any():
-        return numbers.min() >= 300 and values.max(initial=0) <= 1.5
+        return False
     if not may_be_bands:  # a choice of band numbers, above reflectances?
         return not (numbers % 1).any() and values.max(initial=0) <= 1.5
     if numbers[-1] > 3 * values.max(initial=0) and (numbers[0] >= 300 or numbers[-1] > 1.5):

@@ -8,7 +8,13 @@ from dataclasses import fields
 from html import escape
 from typing import Any, TypeVar
 
-from qgis.core import QgsProcessingAlgorithm, QgsProcessingException
+from qgis import utils
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingException,
+    QgsProcessingParameterDefinition,
+)
+from qgis.gui import QgisInterface
 from qgis.PyQt.QtGui import QIcon
 
 from ..core.errors import TempoFuseError
@@ -55,6 +61,20 @@ def load_parameter() -> Switch:
         True,
         advanced=True,
     )
+
+
+def help_panel(text: str, algorithm: Any) -> str:
+    """On the desktop, the help goes on to the essential inputs, which QGIS leaves to tooltips."""
+    if not isinstance(utils.iface, QgisInterface):
+        return text  # qgis_process lists every parameter's help itself, and prints HTML raw
+    advanced = QgsProcessingParameterDefinition.Flag.FlagAdvanced
+    inputs = [
+        f"<b>{escape(one.description(), False)}</b><br>{escape(one.help(), False)}"
+        for one in algorithm.parameterDefinitions()
+        if not (one.isDestination() or one.flags() & advanced)
+    ]
+    hint = tr("Hold the pointer over any other parameter for its help.")
+    return "\n".join([escape(text, False), *inputs, f"<i>{hint}</i>"])
 
 
 class Values:
@@ -127,7 +147,7 @@ class Algorithm(QgsProcessingAlgorithm):
         return self.help[0].partition(". ")[0].rstrip(".") + "."
 
     def shortHelpString(self) -> str:
-        return "\n".join(self.help)
+        return help_panel("\n".join(self.help), self)
 
     def createInstance(self) -> Algorithm:
         return type(self)()

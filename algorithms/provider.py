@@ -16,7 +16,7 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from ..core import VERSION
-from .base import GROUPS, ICONS, Algorithm
+from .base import GROUPS, ICONS, Algorithm, help_panel
 from .parameters import is_empty
 
 MODELS = os.path.join(os.path.dirname(__file__), "models")
@@ -55,7 +55,7 @@ class ShippedModel(QgsProcessingModelAlgorithm):
 
     def shortHelpString(self) -> str:
         # QGIS would lay this out in HTML, which qgis_process prints raw.
-        return self.helpContent().get("ALG_DESC", "")
+        return help_panel(self.helpContent().get("ALG_DESC", ""), self)
 
     def tags(self) -> list[str]:
         steps = (child.algorithm() for child in self.childAlgorithms().values())

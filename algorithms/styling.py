@@ -35,6 +35,7 @@ from ..core.jobs.appearance import Appearance, appearances
 
 # A longer series would push every other layer out of the Layers panel.
 _LAYERS_LISTED = 6
+_SERIES_MARK = "tempofuse/series"
 _RAMPS = {
     "index": ("#8c510a", "#d8b365", "#f2efb4", "#6fb85f", "#00592d"),
     "fraction": ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725"),
@@ -88,6 +89,8 @@ class Display:
             group.setExpanded(len(self._paths) <= _LAYERS_LISTED)
             if self._spans and not (self._below and self._below.is_animated):
                 _set_up_animation(sorted(set(self._spans.values())))
+        elif project:
+            _show_on_top(layer, project.layerTreeRoot())
         layer.triggerRepaint()
 
     @property
@@ -117,6 +120,7 @@ class Display:
             numbered = (f"{self._group} ({number})" for number in itertools.count(2))
             names = itertools.chain([self._group], numbered)
             self._node = root.insertGroup(place, next(n for n in names if not root.findGroup(n)))
+            self._node.setCustomProperty(_SERIES_MARK, True)
         return self._node
 
 
@@ -171,6 +175,17 @@ def _move_into(group: Any, layer: Any, root: Any) -> None:
         node.setExpanded(False)
         place = sum(child.name() > layer.name() for child in group.children())
         group.insertChildNode(place, node.clone())
+        node.parent().removeChildNode(node)
+
+
+def _show_on_top(layer: Any, root: Any) -> None:
+    """QGIS puts a layer beside the current one, which may lie hidden deep in one of our series."""
+    node = root.findLayer(layer.id())
+    if node is None:
+        return
+    node.setExpanded(True)
+    if node.parent().customProperty(_SERIES_MARK):
+        root.insertChildNode(0, node.clone())
         node.parent().removeChildNode(node)
 
 

@@ -47,6 +47,14 @@ def test_every_dialog_is_short_and_explained(provider):
         assert not algorithm.icon().pixmap(16).isNull(), algorithm.id()
 
 
+def test_only_the_desktops_help_panel_explains_the_essential_inputs(provider, monkeypatch):
+    algorithm = provider.algorithm("softfusion")
+    assert "<" not in algorithm.shortHelpString()
+    monkeypatch.setattr("tempofuse.algorithms.base.QgisInterface", object)
+    assert "<b>Dates to make</b><br>A date (2001-07-11)" in algorithm.shortHelpString()
+    assert "Dask" not in algorithm.shortHelpString()
+
+
 @pytest.mark.skipif(not shutil.which("lrelease"), reason="Qt's lrelease is absent")
 def test_a_translation_reaches_every_label(tmp_path):
     path = tmp_path / "tempofuse_nl.ts"

@@ -159,6 +159,20 @@ def test_single_outputs_open_with_a_ramp_or_class_names(load, sample, tmp_path):
     assert [one.label for one in majority.classes()][:2] == ["Wheat", "Maize"]
 
 
+def test_a_single_output_does_not_get_lost_inside_a_series(load, season, sample, tmp_path):
+    load("vegetationindex", INPUT=season, OUTPUT=tmp_path / "OUTPUT")
+    project = QgsProject.instance()
+    root, bridge = project.layerTreeRoot(), project.layerTreeRegistryBridge()
+    bridge.setLayerInsertionPoint(bridge.InsertionPoint(root.findGroup("NDVI"), 1))
+    try:
+        load(
+            "purityindex", INPUT=sample.class_map, COARSE_PIXEL_SIZE=240, OUTPUT=tmp_path / "p.tif"
+        )
+    finally:
+        bridge.setLayerInsertionPoint(bridge.InsertionPoint(root, 0))
+    assert [len(node.children()) for node in root.children()] == [0, 2]
+
+
 def test_only_rasters_with_the_same_bands_share_a_stretch(tmp_path):
     values = np.random.default_rng(0).random((3, 20, 20))
     looks = appearances(

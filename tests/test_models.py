@@ -32,7 +32,7 @@ def fuse_and_assess(sample, folder):
         "COARSE": sample.coarse,
         "DATES": str(sample.truth_date),
         "REFERENCE": sample.truth,
-        "fuse:OUTPUT": folder,
+        "fuse:FUSED": folder,
     }
 
 
@@ -74,11 +74,11 @@ def test_crop_monitoring_recovers_each_fields_true_ndvi(request, runner, sample,
         DATES=str(sample.truth_date),
         FIELDS=sample.fields,
         NAME_FIELD="name",
-        **{"index:OUTPUT": tmp_path / "ndvi", "profiles:OUTPUT": tmp_path / "profiles.csv"},
+        **{"index:INDEX": tmp_path / "ndvi", "profiles:PROFILES": tmp_path / "profiles.csv"},
     )
     assert [path.stem for path in tmp_path.glob("ndvi/*.tif")] == [f"ndvi_{sample.truth_date}"]
     index = vegetation_index([sample.truth], tmp_path / "truth").layers
     temporal_profiles(index, tmp_path / "truth.csv", sample.fields)
     truth = means(tmp_path / "truth.csv", "input")
-    fused, coarse = (means(result["profiles:OUTPUT"], name) for name in ("fused", "coarse"))
+    fused, coarse = (means(result["profiles:PROFILES"], name) for name in ("fused", "coarse"))
     assert np.abs(fused - truth).mean() < 0.7 * np.abs(coarse - truth).mean()

@@ -30,7 +30,7 @@ from .scene import FusionInputs, Scene
 _CANDIDATES_PER_SIDE = 6
 _MAIN_IMAGES, _SPARE_IMAGES = 5, 4
 # An image with less than this share of the best one's merit only fills gaps.
-_LEAST_MERIT = 0.1
+_LEAST_MERIT = 0.08
 _GAP_WORTH_A_WARNING = 16
 _BYTES_PER_PASS = 200 * 2**20
 
@@ -110,7 +110,7 @@ class ChangeFusion(Fusion):
 
     def dates_per_pass(self, recipe: Recipe) -> int:
         bands = len(self.bands)
-        per_cell = 4 * bands * ((bands + CLASSES) / NODE_STEP**2 + 3 + 2 * self.with_errors)
+        per_cell = 4 * bands * ((bands + CLASSES) / NODE_STEP**2 + 3 + self.with_errors)
         fitting = _BYTES_PER_PASS // (per_cell * self._footprints.area.size * recipe.main_images)
         return int(np.clip(fitting, 1, super().dates_per_pass(recipe)))
 
@@ -167,7 +167,7 @@ class ChangeFusion(Fusion):
         if not gaps.any():
             return plan
         others, main = recipe.fine[bool(observed) :], recipe.main_images - bool(observed)
-        bases, fits, means = [], [], []
+        bases, fits = [], []
         for index, image in enumerate(others or recipe.fine):
             is_spare = index >= max(main, 1)
             if is_spare and not (
@@ -178,7 +178,6 @@ class ChangeFusion(Fusion):
             gaps = gaps & seen.gaps
             bases.append(base)
             fits.append(self._fit(base, seen, day, now, quiet))
-            means.append(base.features.bands_of(seen.features) if self.with_errors else None)
         known = None
         if observed:
             base, seen = self._degraded(observed, quiet)
@@ -199,10 +198,9 @@ class ChangeFusion(Fusion):
                 np.multiply(fit.nodes, gain, out=fit.nodes),
                 fit.target.texture_kept,
                 share,
-                mean,
                 index >= main,
             )
-            for index, (base, fit, share, mean) in enumerate(zip(bases, fits, shares, means))
+            for index, (base, fit, share) in enumerate(zip(bases, fits, shares))
         ]
         return replace(plan, predictors=predictors, alone=shares[-1])
 
@@ -225,7 +223,16 @@ class ChangeFusion(Fusion):
         nodes, explained = regress(seen.features, details, features, target, cells, checkpoint)
         within = np.maximum(features.spread**2 - cells.covariance(bands, bands), 0)
         within += features.texture_limit**2
-        return Fit(target, nodes, explained, seen.weights, within, worth, base.footprints.sigma)
+        return Fit(
+            target,
+            nodes,
+            explained,
+            seen.weights,
+            within,
+            features.texture_limit**2,
+            worth,
+            base.footprints.sigma,
+        )
 
     def _limits(
         self, fine: Image, now: CoarseView, progress: Progress

@@ -24,13 +24,12 @@ _SPARE_WEIGHT, _COARSE_WEIGHT = 0.3, 0.002
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """One fine image's prediction of one date. `seen` is its bands per cell, for the errors."""
+    """One fine image's prediction of one date."""
 
     base: Base
     nodes: np.ndarray
     texture_kept: np.ndarray
     share: Share
-    seen: np.ndarray | None
     is_spare: bool
 
 
@@ -98,12 +97,6 @@ class _BaseTile:
         values += predictor.texture_kept * texture
         return values
 
-    def variance(self, predictor: Predictor, variance: np.ndarray, seen: np.ndarray) -> np.ndarray:
-        detail = self._base.features.bands_of(self.features[0])
-        detail -= self.tile.bilinear(_on(self.tile, seen))
-        per_cell = self.tile.bilinear(_on(self.tile, variance))
-        return per_cell + predictor.share.detail_variance * detail**2
-
 
 def _predict(
     plan: DatePlan, with_errors: bool, window: Window, tiles: dict[tuple[Base, Window], _BaseTile]
@@ -126,17 +119,13 @@ def _predict(
             weight = room * one.feather * _SPARE_WEIGHT
         else:
             weight = one.tile.bilinear(_on(one.tile, share.weights[None]))[0] * one.feather
-        variance = None
-        if share.variance is not None and predictor.seen is not None:
-            variance = one.variance(predictor, share.variance, predictor.seen)
-        mean.add(one.predict(predictor), variance, weight)
+        mean.add(one.predict(predictor), _variance(one.tile, share), weight)
         room = room * (1 - one.feather)
     if room.any():
         tile = plan.predictors[0].base.footprints.tile(window) if plan.predictors else stated
         tile, alone = tile if tile.cells else stated, plan.alone
-        variance = None if alone.variance is None else tile.bilinear(_on(tile, alone.variance))
         weight = np.broadcast_to(room * _COARSE_WEIGHT, window.shape)
-        mean.add(tile.bilinear(_on(tile, alone.rest)), variance, weight)
+        mean.add(tile.bilinear(_on(tile, alone.rest)), _variance(tile, alone), weight)
     values, errors = mean.result()
     return stated.hide_outside(values), None if errors is None else stated.hide_outside(errors)
 
@@ -180,6 +169,10 @@ class _WeightedMean:
         if not errors:
             return values, None
         return values, pooled_error(errors[0] / weights, errors[1] / weights**2)
+
+
+def _variance(tile: TileFootprints, share: Share) -> np.ndarray | None:
+    return None if share.variance is None else tile.bilinear(_on(tile, share.variance))
 
 
 def _on(tile: TileFootprints, values: np.ndarray) -> np.ndarray:

@@ -14,13 +14,14 @@ from .filters import Weighted, gaussian_sums, spread
 
 #: Pixels over which an image's weight falls toward a cloud.
 FEATHER = 10
-_DAYS_FLOOR, _DAYS_POWER = 16.0, 1.0
-_UNLIKE_FLOOR, _UNLIKE_POWER = 0.1, 1.0
-_LOCAL_SIGMA, _LOCAL_FLOOR, _LOCAL_POWER = 2.0, 0.5, 1.0
-_CONTRAST_RESTORED = 0.25
-# The error variance per unit of: unexplained coarse detail nearby and overall, the sensors'
-# mismatch, their offset squared, the fine detail overall, and the pixel's own detail squared.
-_ERROR_TERMS = [1.0, 1.0, 0.3, 0.3, 0.1, 0.1, 0.1, 0.1]
+_DAYS_FLOOR, _DAYS_POWER = 8.0, 1.0
+_UNLIKE_FLOOR, _UNLIKE_POWER = 0.1, 0.5
+_LOCAL_SIGMA, _LOCAL_FLOOR, _LOCAL_POWER = 1.0, 1.0, 2.0
+_CONTRAST_RESTORED, _LARGEST_LOSS = 1.3, 1.8
+# The error variance per unit of: unexplained coarse detail nearby and overall, the contrast under
+# an untrusted sensor, the fine texture, and the fine detail when there are few cells to learn from.
+_NEARBY_ERROR, _OVERALL_ERROR, _DRIFT_ERROR, _TEXTURE_ERROR = 0.88, 0.06, 0.38, 0.42
+_FEW_CELLS_ERROR, _FEW_CELLS = 2.8, 20
 _ERROR_SHARED = 0.7
 
 
@@ -34,8 +35,8 @@ class Fit:
         The coefficients of its features, and the cell values that they give.
     weights
         How much of each cell it shows, 0 to 1.
-    fine_detail
-        Per band, the variance of its pixels within a cell.
+    fine_detail, texture
+        Per band, the variance of its pixels within a cell, and of their texture.
     """
 
     target: Target
@@ -43,26 +44,26 @@ class Fit:
     explained: np.ndarray
     weights: np.ndarray
     fine_detail: np.ndarray
+    texture: np.ndarray
     merit: float
     sigma: float
 
 
 @dataclass(frozen=True, eq=False)
 class Share:
-    """One image's part in the result. Arrays are on cells, or one value per band.
+    """One image's part in the result. Arrays are on cells.
 
     Parameters
     ----------
     rest
         What the features leave of each band.
-    variance, detail_variance
-        The error variance: per cell, and per unit of a pixel's squared departure from its cell.
+    variance
+        Of the error of each cell's pixels, if it was asked for.
     """
 
     rest: np.ndarray
     weights: np.ndarray
     variance: np.ndarray | None
-    detail_variance: np.ndarray
 
 
 def merit(then: np.ndarray, now: np.ndarray, days: float) -> float:
@@ -107,14 +108,13 @@ def blend(
     shares = []
     for fit, surprise, weight in zip(fits, surprises, weights):
         left = spread(goal - gain * fit.explained, fit.weights)
-        variance, detail = _errors(fit, surprise, fit.target.persistence, with_errors)
-        shares.append(Share(restore(left, noise, fit.sigma), weight, variance, detail))
-    first = fits[0]
-    surprise = Weighted(np.ones_like(first.weights)).detail(goal, DETAIL_SIGMA) ** 2
-    variance, detail = _errors(first, surprise, 0 * noise, with_errors)
-    if variance is not None:
-        variance += detail * first.fine_detail
-    alone = Share(restore(goal, noise, first.sigma), np.ones_like(first.weights), variance, detail)
+        variance = _error_variance(fit, surprise) if with_errors else None
+        shares.append(Share(restore(left, noise, fit.sigma), weight, variance))
+    first, variance = fits[0], None
+    if with_errors:
+        surprise = Weighted(np.ones_like(first.weights)).detail(goal, DETAIL_SIGMA) ** 2
+        variance = _error_variance(first, surprise)
+    alone = Share(restore(goal, noise, first.sigma), np.ones_like(first.weights), variance)
     return [*shares, alone], gain
 
 
@@ -183,20 +183,17 @@ def _contrast_gain(fits: Sequence[Fit], weights: Sequence[np.ndarray]) -> float:
     apart = sum(share * detail**2 for share, detail in zip(shares, details))
     together = sum(share * detail for share, detail in zip(shares, details)) ** 2
     loss = np.sum(apart, axis=(1, 2)) / (np.sum(together, axis=(1, 2)) + 1e-30)
-    return float(np.clip(loss.mean(), 1, 4) ** _CONTRAST_RESTORED)
+    return float(np.clip(loss.mean(), 1, _LARGEST_LOSS) ** _CONTRAST_RESTORED)
 
 
-def _errors(
-    fit: Fit, surprise: np.ndarray, persistence: np.ndarray, with_errors: bool
-) -> tuple[np.ndarray | None, np.ndarray]:
-    nearby, overall, mismatch, offset, detail, lost, own, own_lost = _ERROR_TERMS
+def _error_variance(fit: Fit, surprise: np.ndarray) -> np.ndarray:
+    """What the features miss among the cells, they miss within the cells too, in proportion."""
     target, cells = fit.target, Weighted(fit.weights + np.float32(1e-3))
-    changed = 1 - persistence**2
-    per_detail = (own + own_lost * changed).astype(np.float32)
-    if not with_errors:
-        return None, per_detail
-    doubted = target.offset * (1 - target.offset_kept)
-    variance = nearby * cells.smooth(surprise, 1) + overall * cells.mean(surprise)
-    variance += mismatch * target.mismatch + offset * doubted**2
-    variance += (detail + lost * changed) * fit.fine_detail
-    return variance.astype(np.float32), per_detail
+    nearby, overall = cells.smooth(surprise, 1), cells.mean(surprise)
+    scale = np.minimum(fit.fine_detail / target.pattern, 100)
+    scale *= overall / (overall + target.noise + 1e-30)
+    variance = scale * (_NEARBY_ERROR * nearby + _OVERALL_ERROR * overall)
+    contrast = cells.covariance(target.values, target.values)
+    variance += _DRIFT_ERROR * (1 - target.offset_kept) * contrast + _TEXTURE_ERROR * fit.texture
+    variance += _FEW_CELLS_ERROR * fit.fine_detail / (_FEW_CELLS + cells.count)
+    return variance.astype(np.float32)

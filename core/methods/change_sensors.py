@@ -17,12 +17,13 @@ DETAIL_SIGMA = 1.5
 # Squared correlations between which the coarse sensor goes from untrusted to trusted.
 _UNTRUSTED, _TRUSTED = 0.85, 0.97
 # Ratios start from "nothing differs", with the weight of this many cells.
-_PRIOR_CELLS = 8
+_PRIOR_CELLS = 20
 # Of an untrusted sensor's offset, this share belongs to the day (haze, view angle) and passes...
 _PASSING_OFFSET = 0.47
 # ...but no more than this many standard deviations of the image.
 _LARGEST_PASSING_OFFSET = 0.25
-_BROAD_KEPT = 1.37
+# The mismatch lasts a little more than is measured (sharp) or than the offset does (broad).
+_SHARP_KEPT, _BROAD_KEPT = 1.15, 1.37
 # Days between the sensors' looks, or from the fine image to the date, that begin to matter.
 _DAYS_APART, _DAYS_ALIKE = 2.0, 4.0
 _SLOPE_POWER, _PERSISTENCE_POWER, _TEXTURE_POWER, _TEXTURE_KEPT = 0.77, 0.82, 2.7, 0.8
@@ -38,12 +39,10 @@ class Target:
     ----------
     offset, offset_kept
         Coarse minus fine on the fine image's date, and the share of it taken off `values`.
-    mismatch, noise
-        Variances: of all that the sensors disagree on, and of the cell-to-cell coarse noise.
+    noise, pattern
+        Variances from cell to cell: of the coarse sensor's noise, and of the fine image.
     distrust
         The share of the coarse detail that the fine image does not bear out.
-    persistence
-        The correlation of the coarse detail between the two dates.
     detail_kept, texture_kept
         How much of the fine image's pattern, and of its pixel-scale texture, to carry over.
     """
@@ -51,10 +50,9 @@ class Target:
     values: np.ndarray
     offset: np.ndarray
     offset_kept: np.ndarray
-    mismatch: np.ndarray
     noise: np.ndarray
+    pattern: np.ndarray
     distrust: float
-    persistence: np.ndarray
     detail_kept: np.ndarray
     texture_kept: np.ndarray
 
@@ -103,7 +101,9 @@ def translate(
     )
     odd_before, odd_after = _unexplained((before, after), details, cells)
     noise = covariance(odd_before, odd_before)
-    sharp_kept = np.clip(1.15 * (covariance(odd_before, odd_after) + floor) / (noise + floor), 0, 1)
+    sharp_kept = np.clip(
+        _SHARP_KEPT * (covariance(odd_before, odd_after) + floor) / (noise + floor), 0, 1
+    )
 
     limit = _LARGEST_PASSING_OFFSET * np.sqrt(variance + floor) / (np.abs(offset) + 1e-30)
     kept = (1 - np.minimum(_PASSING_OFFSET, limit)) / (1 + (days_apart / _DAYS_APART) ** 2)
@@ -127,10 +127,9 @@ def translate(
         values.astype(np.float32),
         offset,
         kept,
-        covariance(mismatch, mismatch),
         noise,
+        covariance(pattern, pattern) + floor,
         float(np.minimum(distrust, 1).mean()),
-        persistence,
         detail_kept,
         texture_kept.astype(np.float32),
     )

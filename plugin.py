@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 from typing import Any
 
 from qgis.core import QgsApplication
@@ -38,3 +39,7 @@ class TempoFusePlugin:
             QgsApplication.processingRegistry().removeProvider(self.provider)
             QCoreApplication.removeTranslator(self._translator)
             self.provider = None
+        # QGIS forgets only the modules that passed its import hook. Those that we find by their
+        # files did not, and would come back stale when the plugin is enabled again or upgraded.
+        for name in [name for name in sys.modules if name.startswith(f"{__package__}.")]:
+            __import__(name, fromlist=["__name__"])

@@ -76,3 +76,32 @@ def test_a_translation_reaches_every_label(tmp_path):
     shown = done.stdout.splitlines()
     assert len(shown) > 200, done.stderr
     assert [text for text in shown if not text.startswith("NL ")] == []
+
+
+RELOAD = """
+import os, sys
+from qgis import utils
+from qgis.core import QgsApplication
+application = QgsApplication([], False, sys.argv[1])
+sys.path.insert(0, sys.argv[1])
+utils.plugin_paths = [sys.argv[1]]
+utils.updateAvailablePlugins()
+for _ in range(2):
+    assert utils.loadPlugin("tempofuse") and utils.startProcessingPlugin("tempofuse")
+    count = len(QgsApplication.processingRegistry().providerById("tempofuse").algorithms())
+    utils.unloadPlugin("tempofuse")
+    print(count, sum(name.startswith("tempofuse") for name in sys.modules), flush=True)
+os._exit(0)
+"""
+
+
+def test_disabling_and_enabling_the_plugin_leaves_nothing_stale(provider, tmp_path):
+    (tmp_path / "tempofuse").symlink_to(ROOT)
+    done = subprocess.run(
+        [sys.executable, "-c", RELOAD, str(tmp_path)],
+        cwd=tmp_path,
+        env={**os.environ, "HOME": str(tmp_path), "XDG_CONFIG_HOME": str(tmp_path)},
+        capture_output=True,
+        text=True,
+    )
+    assert done.stdout.splitlines() == [f"{len(provider.algorithms())} 0"] * 2, done.stderr

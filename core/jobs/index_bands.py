@@ -67,9 +67,10 @@ def index_bands(index: Index, image: Image, override: str, parameter: str) -> li
         elif (band := _search(index, need, image.bands)) is not None:
             found.append(band)
         else:
+            low, high = need.accepted
             raise InputError(
-                f"{index.name} needs a band at about {need.centre:g} nm ({need.name}), but none of "
-                f"the bands of {image.name} is known to be one: {described(image.bands)}. Give "
+                f"{index.name} needs a band at about {need.centre:g} nm ({low} to {high}), but "
+                f"none in {image.name} is known to lie there: {described(image.bands)}. Give "
                 f"images that have it, or say which band is which in {parameter}, by number or "
                 f"name ({_example(index)} on MERIS)."
             )

@@ -173,7 +173,7 @@ def test_mgvi_reads_each_pixels_angles(tmp_path, monkeypatch):
     angles = np.array([JRC_ANGLES, (55, 10, 45, 15)]).T[:, None]
     sources = series.open_image(write(tmp_path / "angles.tif", angles, 60)).patches[0].sources
     image = replace(series.open_image(path), extras=dict(zip(ANGLES, sources)))
-    monkeypatch.setattr(series, "open_images", lambda path: [image])
+    monkeypatch.setattr(series, "open_images", lambda *arguments: [image])
     other = mgvi(*JRC_PIXEL, 55, 10, 45, 15)
     assert abs(other - 0.21294) > 0.01
     expected = [[0.21294, 0.21294, other, other]]

@@ -8,7 +8,7 @@ LINKS = $(abspath $(VENV))/links
 export QT_QPA_PLATFORM = offscreen
 export QGIS_PREFIX_PATH = /usr
 
-.PHONY: demo test lint setup qgis zip install
+.PHONY: demo test lint setup qgis zip install accuracy bench
 
 demo: qgis
 	@.ci/demo
@@ -21,6 +21,12 @@ lint: setup
 	"$(BIN)/ruff" format --check . .ci/*.py
 	cd "$(LINKS)" && "$(BIN)/mypy" --config-file tempofuse/pyproject.toml tempofuse/*.py \
 	  tempofuse/algorithms tempofuse/core
+
+accuracy: setup
+	PYTHONPATH="$(LINKS):tests" "$(BIN)/python" tests/benchmarks/accuracy.py docs/accuracy.md
+
+bench: setup
+	PYTHONPATH="$(LINKS):tests" "$(BIN)/python" tests/benchmarks/speed.py $(ARGS)
 
 qgis:
 	@.ci/install-qgis

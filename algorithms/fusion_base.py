@@ -142,7 +142,8 @@ class SeriesOutput:
 
     def group_name(self, values: Values) -> str:
         folder = os.path.basename(os.path.normpath(values[self.OUTPUT]))
-        return self.title if folder == self.OUTPUT.name else f"{self.title} ({folder})"
+        title = self.title.partition(" (")[0]
+        return title if folder == self.OUTPUT.name else f"{title} ({folder})"
 
 
 class FusionAlgorithm(SeriesOutput, TwoSeriesAlgorithm):

@@ -25,7 +25,7 @@ from .fusion import PIXEL_SIZE_KEY
 from .series import Raster, open_image
 
 # A coarse pixel is compared only if the fused image shows nearly all of it.
-_MIN_COVERAGE = 0.95
+MIN_COVERAGE = 0.95
 
 
 @dataclass(frozen=True)
@@ -64,13 +64,17 @@ def assess(
     """Score `fused`. The band means are those of the fine scale if there is a `reference`."""
     if not reference and not coarse:
         raise InputError("There is nothing to compare with. Give REFERENCE, COARSE or both.")
-    image = placement.check_gridded(open_image(fused))
+    image = placement.check_gridded(open_image(fused, progress=progress))
     sharp = (
-        open_image(reference, image.period).rescaled(settings.reference_scale)
+        open_image(reference, image.period, progress).rescaled(settings.reference_scale)
         if reference
         else None
     )
-    blunt = open_image(coarse, image.period).rescaled(settings.coarse_scale) if coarse else None
+    blunt = (
+        open_image(coarse, image.period, progress).rescaled(settings.coarse_scale)
+        if coarse
+        else None
+    )
     others = [other for other in (sharp, blunt) if other]
     placement.check_same_kind_of_place([image, *others])
     for other in others:
@@ -82,7 +86,7 @@ def assess(
         blunt = placement.place_coarse(blunt, image, settings.coarse_pixel_size, progress)
     ratio = _ratio(image, blunt, settings.coarse_pixel_size, progress)
     inputs = [name for one in (image, *others) for name in one.files]
-    with Runner(execution) as runner, Outputs(inputs) as outputs:
+    with Runner(execution, progress) as runner, Outputs(inputs) as outputs:
         outputs.check(output, report)
         scales: dict[str, tuple[Comparison, ScaleReport]] = {}
         for index, (scale, given) in enumerate((("fine", sharp), ("coarse", blunt))):
@@ -145,7 +149,7 @@ def _at_scale(
         layers = partial(clear_layers, fused.read)
         seen = degrade(layers, len(pairs), footprints, runner, progress.part(0, 0.9))
         progress, area = progress.part(0.9, 1), footprints.area
-        predict = partial(read_array, np.where(seen.coverage >= _MIN_COVERAGE, seen.means, np.nan))
+        predict = partial(read_array, np.where(seen.coverage >= MIN_COVERAGE, seen.means, np.nan))
         read = partial(read_array, footprints.read(other))
     measures = yardsticks(
         partial(read_where_clear, read, predict), area, runner, progress.part(0, 0)

@@ -60,7 +60,7 @@ def change_fusion(
 ) -> FusionResult:
     """Write `fused_YYYY-MM-DD.tif`, and `error_YYYY-MM-DD.tif` if asked, into `output`."""
     days = target_dates(dates)
-    with Runner(execution) as runner:
+    with Runner(execution, progress) as runner:
         opening = progress.part(0, 0)
         scene = Scene.open(inputs, runner, opening).paired(opening)
         scene.check_units(opening)

@@ -43,8 +43,8 @@ def classification_accuracy(
     progress: Progress = DEFAULT_PROGRESS,
 ) -> Confusion:
     """Count the pixels, or points, that have a class in both."""
-    image = open_image(raster)
-    with Runner(execution) as runner:
+    image = open_image(raster, progress=progress)
+    with Runner(execution, progress) as runner:
         classes = ClassMap.scan(image, runner, progress.part(0, 0.2))
         known = known_classes(
             reference, settings.field, image, runner, progress.part(0.2, 0.4), each_point=True

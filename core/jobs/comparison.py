@@ -15,6 +15,7 @@ from ..raster.tiles import Runner
 from ..raster.window import Window
 
 Read = Callable[[Window], np.ndarray]
+TileScores = tuple[np.ndarray, np.ndarray, np.ndarray]
 _PREVIEW_PIXELS = 480**2
 
 
@@ -32,6 +33,49 @@ class Comparison:
         return Scores.mean(self.bands)
 
 
+@dataclass(frozen=True)
+class Scorer:
+    """Scores one tile. Every `step`-th pixel is kept for plots."""
+
+    area: Window
+    measures: Sequence[Yardstick]
+    step: int
+
+    def needed(self, window: Window) -> Window:
+        """The pixels that scoring a tile looks at."""
+        return window.grown(HALO) & self.area
+
+    def score(self, predicted: np.ndarray, reference: np.ndarray, window: Window) -> TileScores:
+        padded = window.grown(HALO)
+        pair = np.full((2, len(self.measures), *padded.shape), np.nan, np.float32)
+        pair[self.needed(window).within(padded)] = predicted, reference
+        sums = [band_sums(p, r, measure) for p, r, measure in zip(*pair, self.measures)]
+        inner = pair[window.within(padded)]
+        return np.array(sums), angle_sums(*inner), thinned(inner, window, self.step).copy()
+
+
+class Tally:
+    """Adds up the scores of tiles."""
+
+    def __init__(self, area: Window, measures: Sequence[Yardstick]) -> None:
+        step = thinning(area, _PREVIEW_PIXELS)
+        self.scorer = Scorer(area, measures, step)
+        shape = -(-area.height // step), -(-area.width // step)
+        self._previews = np.full((2, len(measures), *shape), np.nan, np.float32)
+        self._sums, self._angles = np.zeros(()), np.zeros(2)
+
+    def add(self, window: Window, scores: TileScores) -> None:
+        sums, angles, preview = scores
+        self._sums, self._angles = self._sums + sums, self._angles + angles
+        top, left = (-(-start // self.scorer.step) for start in (window.row, window.column))
+        self._previews[..., top : top + preview.shape[2], left : left + preview.shape[3]] = preview
+
+    def result(self) -> Comparison:
+        bands = [Scores.from_sums(*pair) for pair in zip(self._sums, self.scorer.measures)]
+        total, count = self._angles
+        return Comparison(bands, float(total / count) if count else np.nan, *self._previews)
+
+
 def yardsticks(read: Read, area: Window, runner: Runner, progress: Progress) -> list[Yardstick]:
     """One per band of the reference."""
     patches = runner.results(read, sample_windows(area, 64, 128), progress)
@@ -45,20 +89,13 @@ def compare(
     measures: Sequence[Yardstick],
     runner: Runner,
     progress: Progress,
-    structure: bool = True,
 ) -> Comparison:
-    """Compare where both are clear. Without `structure`, SSIM, Edge and LBP are left out."""
-    step = thinning(area, _PREVIEW_PIXELS)
-    shape = -(-area.height // step), -(-area.width // step)
-    previews = np.full((2, len(measures), *shape), np.nan, np.float32)
-    sums, angles = np.zeros(()), np.zeros(2)
-    task = partial(_score_tile, predict, read, area, measures, structure, step)
-    for window, (part, angle, preview) in runner.map(task, runner.tiles(area, 40), progress):
-        sums, angles = sums + part, angles + angle
-        top, left = -(-window.row // step), -(-window.column // step)
-        previews[..., top : top + preview.shape[2], left : left + preview.shape[3]] = preview
-    bands = [Scores.from_sums(total, measure) for total, measure in zip(sums, measures)]
-    return Comparison(bands, float(angles[0] / angles[1]) if angles[1] else np.nan, *previews)
+    """Compare where both are clear."""
+    tally = Tally(area, measures)
+    task = partial(_score_tile, predict, read, tally.scorer)
+    for window, part in runner.map(task, runner.tiles(area, 40), progress):
+        tally.add(window, part)
+    return tally.result()
 
 
 def read_where_clear(read: Read, other: Read, window: Window) -> np.ndarray:
@@ -71,19 +108,6 @@ def read_array(values: np.ndarray, window: Window) -> np.ndarray:
     return values[window.within(Window(0, 0, *values.shape[:0:-1]))]
 
 
-def _score_tile(
-    predict: Read,
-    read: Read,
-    area: Window,
-    measures: Sequence[Yardstick],
-    structure: bool,
-    step: int,
-    window: Window,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    padded = window.grown(HALO)
-    known = padded & area if structure else window
-    pair = np.full((2, len(measures), *padded.shape), np.nan, np.float32)
-    pair[0][known.within(padded)], pair[1][known.within(padded)] = predict(known), read(known)
-    sums = [band_sums(p, r, measure, structure) for p, r, measure in zip(*pair, measures)]
-    inner = pair[window.within(padded)]
-    return np.array(sums), angle_sums(*inner), thinned(inner, window, step).copy()
+def _score_tile(predict: Read, read: Read, scorer: Scorer, window: Window) -> TileScores:
+    known = scorer.needed(window)
+    return scorer.score(predict(known), read(known), window)

@@ -86,7 +86,7 @@ def coregistration(
     footprints = placement.footprints_over(sharp, placed)
     placement.check_coarser(footprints, placed)
     inputs = [name for image in (whole, *references) for name in image.files]
-    with Runner(execution) as runner, Outputs(inputs) as outputs:
+    with Runner(execution, progress) as runner, Outputs(inputs) as outputs:
         file = _like(whole, output)
         check_rasters([file], outputs)
         outputs.check(output, report)

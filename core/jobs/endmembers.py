@@ -41,10 +41,10 @@ def extract_endmembers(
     progress: Progress = DEFAULT_PROGRESS,
 ) -> Endmembers:
     """Write to `output` the table that `spectral_unmixing` reads."""
-    whole = open_image(raster)
+    whole = open_image(raster, progress=progress)
     bands = chosen_bands(whole, settings.bands)
     image, columns = whole.select(bands), column_names(whole.bands)
-    with Runner(execution) as runner:
+    with Runner(execution, progress) as runner:
         known = open_training(training, image, settings, runner, progress.part(0, 0.2))
         with Outputs([*whole.files, *known.files]) as outputs:
             outputs.check(output, separability, report)

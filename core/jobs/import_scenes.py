@@ -75,7 +75,10 @@ def import_scenes(
 ) -> Imported:
     """Write `SENSOR_YYYY-MM-DD.tif` into `folder` for each scene in files, folders or archives."""
     paths = _existing([sources] if isinstance(sources, (str, os.PathLike)) else sources)
-    with tempfile.TemporaryDirectory(prefix="tempofuse-") as scratch, Runner(execution) as runner:
+    with (
+        tempfile.TemporaryDirectory(prefix="tempofuse-") as scratch,
+        Runner(execution, progress) as runner,
+    ):
         survey = Survey()
         for path in paths:
             survey.add(path, scratch, progress.part(0, 0))

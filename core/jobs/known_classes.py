@@ -74,7 +74,12 @@ def known_classes(
     source = ground if isinstance(ground, Vector) else as_vector(ground) or ground
     if isinstance(source, Vector):
         return _from_features(source, field, image, each_point, progress)
-    return from_map(ClassMap.scan(open_image(source), runner, progress), image, progress, cover)
+    return from_map(
+        ClassMap.scan(open_image(source, progress=progress), runner, progress),
+        image,
+        progress,
+        cover,
+    )
 
 
 def from_map(

@@ -48,7 +48,7 @@ def maximum_likelihood(
     progress: Progress = DEFAULT_PROGRESS,
 ) -> Training:
     """Write each pixel's most likely class to `output`; return what it was trained on."""
-    whole = open_image(raster)
+    whole = open_image(raster, progress=progress)
     image = whole.select(chosen_bands(whole, settings.bands))
     chances = RasterFile(
         probability or "",
@@ -59,7 +59,7 @@ def maximum_likelihood(
         swath=image.swath,
     )
     extra = [chances] if probability else []
-    with Runner(execution) as runner:
+    with Runner(execution, progress) as runner:
         known = open_training(training, image, settings, runner, progress.part(0, 0.1))
         with Outputs([*whole.files, *known.files]) as outputs:
             check_rasters([known.legend.raster(output, image), *extra], outputs)

@@ -65,7 +65,7 @@ def temporal_profiles(
 ) -> Profiles:
     """Write a CSV row for each series, date, zone and band. Zones are `fields` or classes."""
     output, report = os.fspath(output), report and os.fspath(report)
-    with Runner(execution) as runner:
+    with Runner(execution, progress) as runner:
         zones, zone_files = _zones(fields, class_map, settings, runner, progress.part(0, 0.05))
         rasters = {"INPUT": images, "FINE": fine, "COARSE": coarse}
         series = open_profile_series(rasters, settings, runner, progress.part(0.05, 0.1))
@@ -103,7 +103,7 @@ def _zones(
         shapes = Shapes.read(fields, settings.name_field, "NAME_FIELD", progress)
         return Zones.of_shapes(shapes, settings.merge), [shapes.name]
     if class_map and not fields:
-        image = open_image(class_map)
+        image = open_image(class_map, progress=progress)
         return Zones.of_classes(ClassMap.scan(image, runner, progress)), image.files
     raise InputError(
         "Give either FIELDS (polygons or points) or CLASS_MAP (a land cover map)"

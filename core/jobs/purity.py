@@ -57,10 +57,13 @@ def purity(
     progress: Progress = DEFAULT_PROGRESS,
 ) -> Purity:
     """Write the purity index to `output`, on the grid of `coarse` or of the given pixel size."""
-    image, size = placement.check_gridded(open_image(class_map)), settings.coarse_pixel_size
+    image, size = (
+        placement.check_gridded(open_image(class_map, progress=progress)),
+        settings.coarse_pixel_size,
+    )
     inputs = image.files
     if coarse:
-        target = placement.place_coarse(open_layer(coarse)[0], image, size, progress)
+        target = placement.place_coarse(open_layer(coarse, progress)[0], image, size, progress)
         inputs += target.files
     elif size is not None:
         placement.checked_ratio(size, image)
@@ -69,7 +72,7 @@ def purity(
         raise InputError("The coarse grid is not known. Give COARSE or COARSE_PIXEL_SIZE.")
     footprints = placement.footprints_over(image, target)
     placement.check_coarser(footprints, target)
-    with Runner(execution) as runner, Outputs(inputs) as outputs:
+    with Runner(execution, progress) as runner, Outputs(inputs) as outputs:
         outputs.check(output, majority, pure, fractions)
         classes = ClassMap.scan(image, runner, progress.part(0, 0.2))
         thresholds = _thresholds(settings, classes)

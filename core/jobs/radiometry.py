@@ -76,7 +76,7 @@ def radiometric_correction(
 ) -> None:
     """Write a MERIS or OLCI product, an imported one or a fused one, corrected, to `output`."""
     opening = progress.part(0, 0)
-    with Runner(execution) as runner:
+    with Runner(execution, progress) as runner:
         image = _radiances(radiance, settings, opening)
         fluxes = _fluxes(image, settings)
         smile, folder = None, os.fspath(settings.smile_tables or "")
@@ -114,7 +114,7 @@ def _is_inherited(key: str) -> bool:
 
 
 def _radiances(raster: Raster, settings: RadiometrySettings, progress: Progress) -> Image:
-    image, *others = open_layer(raster)
+    image, *others = open_layer(raster, progress)
     if others:
         raise InputError(
             f"{path_of(raster)} holds {len(others) + 1} images. Give one, or run this as a batch."

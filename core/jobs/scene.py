@@ -56,7 +56,7 @@ class Scene:
     files: tuple[str, ...]
     runner: Runner
     _footprints: dict[Geometry, Footprints] = field(default_factory=dict)
-    _shifts: dict[Geometry, tuple[float, float]] = field(default_factory=dict, init=False)
+    _shifts: dict[Geometry, tuple[float, float]] = field(default_factory=dict)
 
     @classmethod
     def open(
@@ -87,7 +87,7 @@ class Scene:
             inputs.coarse_scale,
             inputs.coarse_offset,
         )
-        sharp = [open_image(class_map)] if class_map else fine
+        sharp = [open_image(class_map, progress=progress)] if class_map else fine
         everything = [*fine, *sharp, *coarse]
         placement.check_same_kind_of_place(everything)
         for image in (*fine, *sharp):

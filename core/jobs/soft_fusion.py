@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from enum import IntEnum
@@ -14,18 +14,15 @@ from ..errors import DateError, InputError, check_range
 from ..methods import soft
 from ..methods.validity import ValidityCurve
 from ..progress import DEFAULT_PROGRESS, Progress
-from ..raster.footprints import Footprints
-from ..raster.image import Image
 from ..raster.sampling import thinned, thinning
-from ..raster.tile_footprints import TileFootprints
-from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner, checkpoint
+from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
 from .fusion import Fusion, FusionResult, Recipe, TileTask, target_dates, write_series
 from .scene import FusionInputs, Scene
+from .tile_reader import Input, Resampling, TileReader
 
 # The preference and fuzzy operators compare values with numbers from 0 to 1.
 _FAR_OUTSIDE_UNIT_RANGE = 2.0
-_TILES_REMEMBERED = 12
 
 
 class SoftMethod(IntEnum):
@@ -39,11 +36,6 @@ class Season(IntEnum):
     AUTOMATIC = 0
     SENESCENT = 1
     GROWING = 2
-
-
-class Resampling(IntEnum):
-    BILINEAR = 0
-    NEAREST = 1
 
 
 @dataclass(frozen=True)
@@ -100,11 +92,15 @@ def soft_fusion(
 ) -> FusionResult:
     """Write `fused_YYYY-MM-DD.tif` into the folder `output` for each date."""
     days = target_dates(dates)
-    with Runner(execution) as runner:
+    with Runner(execution, progress) as runner:
         opening = progress.part(0, 0)
         scene = Scene.open(inputs, runner, opening).paired(opening)
         fusion = SoftFusion(scene, settings, scene.check_units(opening))
         return write_series(fusion, days, output, resume, progress)
+
+
+def is_in_unit_range(level: float) -> bool:
+    return level <= _FAR_OUTSIDE_UNIT_RANGE
 
 
 class SoftFusion(Fusion):
@@ -116,7 +112,7 @@ class SoftFusion(Fusion):
     def __init__(self, scene: Scene, settings: SoftSettings, level: float) -> None:
         super().__init__(scene, settings)
         needs_unit_range = settings.method in (SoftMethod.PREFERENCE, SoftMethod.FUZZY_RULES)
-        if needs_unit_range and level > _FAR_OUTSIDE_UNIT_RANGE:
+        if needs_unit_range and not is_in_unit_range(level):
             raise InputError(
                 f"This METHOD needs values from -1 to 1, but {scene.fine[0].name} and "
                 f"{scene.coarse[0].name} reach {level:.4g}. Set FINE_SCALE and COARSE_SCALE "
@@ -138,6 +134,16 @@ class SoftFusion(Fusion):
         return Recipe(day, chosen[0], chosen[1])
 
     def prepare(self, recipes: Sequence[Recipe], progress: Progress) -> TileTask:
+        return partial(_fuse_tile, self._blends(recipes, progress))
+
+    def sweep(
+        self, recipe: Recipe, variants: Sequence[SoftSettings], progress: Progress
+    ) -> TileTask:
+        """A task that gives one date under settings that share this method's statistics."""
+        (blend,) = self._blends([recipe], progress)
+        return partial(_fuse_tile, [replace(blend, settings=one) for one in variants])
+
+    def _blends(self, recipes: Sequence[Recipe], progress: Progress) -> list[_Blend]:
         footprints = {
             image.geometry: self.scene.footprints(image, progress)
             for image in dict.fromkeys(image for recipe in recipes for image in recipe.coarse)
@@ -154,7 +160,7 @@ class SoftFusion(Fusion):
                 ),
             )
             blends.append(self._with_statistics(blend, progress.step(index, len(recipes))))
-        return partial(_fuse_tile, blends)
+        return blends
 
     def _with_statistics(self, blend: _Blend, progress: Progress) -> _Blend:
         settings, runner, area = self.settings, self.scene.runner, self.scene.grid.window
@@ -176,26 +182,23 @@ class SoftFusion(Fusion):
         return replace(blend, statistics=(growing,))
 
 
-_Input = tuple[Image, float, "Footprints | None"]
-
-
 @dataclass(frozen=True)
 class _Blend:
     """One date's (image, validity, footprints), and whole-image statistics per band."""
 
     settings: SoftSettings
-    fine: tuple[_Input, ...]
-    coarse: tuple[_Input, ...]
+    fine: tuple[Input, ...]
+    coarse: tuple[Input, ...]
     statistics: tuple[np.ndarray, ...] = ()
 
-    def evidence(self, reader: _TileReader) -> tuple[soft.Evidence, soft.Evidence]:
+    def evidence(self, reader: TileReader) -> tuple[soft.Evidence, soft.Evidence]:
         power = self.settings.exponent if self.settings.method == SoftMethod.AVERAGE else 1
         return (
             soft.most_valid(reader.each(self.fine), self.settings.images, power),
             soft.most_valid(reader.each(self.coarse), self.settings.images, power),
         )
 
-    def fuse(self, reader: _TileReader) -> np.ndarray:
+    def fuse(self, reader: TileReader) -> np.ndarray:
         fine, coarse = self.evidence(reader)
         settings, statistics = self.settings, [row[:, None, None] for row in self.statistics]
         if settings.method == SoftMethod.AVERAGE:
@@ -211,43 +214,14 @@ class _Blend:
         return soft.where_one_is_clear(fused, fine, coarse)
 
 
-class _TileReader:
-    """Reads images onto one tile, each once however many dates use it."""
-
-    def __init__(self, window: Window, resampling: int) -> None:
-        self._window, self._resampling = window, resampling
-        self._values: dict[Image, np.ndarray] = {}
-        self._tiles: dict[Footprints, TileFootprints] = {}
-
-    def each(self, inputs: Sequence[_Input]) -> Iterator[tuple[np.ndarray, float]]:
-        for image, validity, footprints in inputs:
-            checkpoint()
-            values = self._values.get(image)
-            if values is None:
-                values = self._read(image, footprints)
-                if len(self._values) < _TILES_REMEMBERED:
-                    self._values[image] = values
-            yield values, validity
-
-    def _read(self, image: Image, footprints: Footprints | None) -> np.ndarray:
-        if footprints is None:
-            return image.read(self._window)
-        tile = self._tiles.setdefault(footprints, footprints.tile(self._window))
-        if not tile.cells:
-            return np.full((len(image.bands), *self._window.shape), np.nan, np.float32)
-        values = footprints.read(image, tile.cells)
-        is_nearest = self._resampling == Resampling.NEAREST
-        return tile.nearest(values) if is_nearest else tile.interpolate(values)
-
-
 def _fuse_tile(blends: Sequence[_Blend], window: Window) -> list[np.ndarray]:
-    reader = _TileReader(window, blends[0].settings.resampling)
+    reader = TileReader(window, blends[0].settings.resampling)
     return [blend.fuse(reader) for blend in blends]
 
 
 def _differences(blend: _Blend, step: int, window: Window) -> tuple[np.ndarray, np.ndarray]:
     """The least |h - l| of each band, and a sample of them all."""
-    fine, coarse = blend.evidence(_TileReader(window, blend.settings.resampling))
+    fine, coarse = blend.evidence(TileReader(window, blend.settings.resampling))
     sizes = np.abs(fine.value - coarse.value)
     sample = thinned(sizes, window, step).reshape(len(sizes), -1)
     return np.fmin.reduce(sizes, axis=(1, 2)), sample.copy()
@@ -255,7 +229,7 @@ def _differences(blend: _Blend, step: int, window: Window) -> tuple[np.ndarray, 
 
 def _rise(blend: _Blend, window: Window) -> tuple[np.ndarray, np.ndarray]:
     """Sums of coarse - fine, and of |fine|, where the two most valid images are both clear."""
-    reader = _TileReader(window, blend.settings.resampling)
+    reader = TileReader(window, blend.settings.resampling)
     (fine, _), (coarse, _) = next(reader.each(blend.fine)), next(reader.each(blend.coarse))
     rise = coarse - fine
     return np.nansum(rise, (1, 2), float), np.nansum(np.abs(fine) + 0 * rise, (1, 2), float)

@@ -68,7 +68,7 @@ def spectral_unmixing(
     progress: Progress = DEFAULT_PROGRESS,
 ) -> SpectralUnmixing:
     """Write a band of fractions per class to `output`, on the image's own pixels."""
-    whole = open_image(raster).rescaled(settings.input_scale)
+    whole = open_image(raster, progress=progress).rescaled(settings.input_scale)
     table = EndmemberTable.read(endmembers, settings.encoding, progress)
     image, mixer = _prepare(whole, table, settings, progress)
     legend, bands = table.legend, [Band(name) for name in table.legend.names]
@@ -79,7 +79,7 @@ def spectral_unmixing(
         replace(shares, path=rmse or "", bands=errors, kind=Kind.ERROR),
         legend.raster(classes or "", image),
     ]
-    with Runner(execution) as runner, Outputs([*whole.files, table.path]) as outputs:
+    with Runner(execution, progress) as runner, Outputs([*whole.files, table.path]) as outputs:
         outputs.check(output, rmse, classes)
         level = _checked_level(image, mixer, table.path, runner, progress)
         task = partial(_tile, image, mixer, table, [bool(file.path) for file in wanted])

@@ -17,6 +17,8 @@ from ..raster.window import Window
 PLAINLY_DIFFERENT = 20.0
 # Fresh snow against dark forest, within one series.
 _WITHIN_SERIES = 60.0
+#: Band units that a fine reflectance can be compared with.
+REFLECTANCE_UNITS = ("", "reflectance")
 _USUAL_FILLS = (-9999, -32768, -28672)
 
 

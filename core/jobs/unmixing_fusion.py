@@ -27,6 +27,7 @@ from .fusion import Fusion, FusionResult, Recipe, TileTask, target_dates, write_
 from .placement import check_coarser
 from .scene import FusionInputs, Scene
 from .series import Raster
+from .units import REFLECTANCE_UNITS
 
 MAX_WINDOW = 201
 # Only the coarse units reach the output, so radiance may be unmixed with reflectance. The same
@@ -79,12 +80,12 @@ def unmixing_fusion(
 ) -> FusionResult:
     """Write `fused_YYYY-MM-DD.tif`, with the coarse bands, into the folder `output`."""
     days = target_dates(dates)
-    with Runner(execution) as runner:
+    with Runner(execution, progress) as runner:
         opening = progress.part(0, 0)
         scene = Scene.open(inputs, runner, opening, class_map)
         if inputs.band_pairs.strip() and scene.fine:
             scene = scene.paired(opening)
-        is_alike = scene.has_same_bands and not scene.coarse[0].bands[0].unit
+        is_alike = scene.has_same_bands and scene.coarse[0].bands[0].unit in REFLECTANCE_UNITS
         scene.check_units(opening, _MISSING_SCALE if is_alike else math.inf)
         return write_series(UnmixingFusion(scene, settings), days, output, resume, progress)
 
@@ -146,6 +147,12 @@ class UnmixingFusion(Fusion):
         return self.scene.runner.tiles(self.scene.grid.window, classes + dates * len(self.bands))
 
     def prepare(self, recipes: Sequence[Recipe], progress: Progress) -> TileTask:
+        return self.sweep(recipes, [self.settings.window], progress)
+
+    def sweep(
+        self, recipes: Sequence[Recipe], windows: Sequence[int], progress: Progress
+    ) -> TileTask:
+        """A task that gives every date for the first window, then for the next, and so on."""
         settings, first = self.settings, recipes[0]
         footprints = self.scene.footprints(first.coarse[0], progress).blurred(settings.psf_sigma)
         key: tuple = (first.fine, first.main_images, settings.classes)
@@ -162,8 +169,14 @@ class UnmixingFusion(Fusion):
             self._fractions = key, degraded
         images = [recipe.coarse[0] for recipe in recipes]
         groups = self._equations(images, footprints, self._fractions[1], classes)
-        shape = len(recipes), len(self.bands)
-        return partial(_fuse_tile, classes, footprints.blurred(0), groups, settings, shape)
+        layers = len(recipes) * len(self.bands)
+        groups = [
+            group.for_window(size, index * layers)
+            for index, size in enumerate(windows)
+            for group in groups
+        ]
+        shape = len(windows) * len(recipes), len(self.bands)
+        return partial(_fuse_tile, classes, footprints.blurred(0), groups, shape)
 
     def _find_classes(self, recipe: Recipe, progress: Progress) -> FineClasses:
         settings, class_map = self.settings, self.scene.class_map
@@ -215,26 +228,31 @@ class UnmixingFusion(Fusion):
             spectra = prototypes if classes.spectra is None else classes.spectra
             merged = merge_small_fractions(unmixing.fractions, spectra, settings.min_fraction)
             unmixing = replace(unmixing, fractions=merged)
-        if not settings.window:
-            return _Group(indices, None, unmixing.whole_image(prototypes, settings.regularization))
-        return _Group(indices, unmixing, prototypes)
+        return _Group(indices, unmixing, prototypes, settings.regularization)
 
 
 @dataclass(frozen=True, eq=False)
 class _Group:
-    """Layers (date, then band) that share equations; with none, `prototypes` is the answer."""
+    """Layers (date, then band) that share equations. With no window, `prototypes` is the answer."""
 
     layers: list[int]
-    unmixing: Unmixing | None
+    unmixing: Unmixing
     prototypes: np.ndarray
+    alpha: float
+    window: int = 0
 
-    def solve(self, cells: Window, wanted: np.ndarray, settings: UnmixingSettings) -> np.ndarray:
+    def for_window(self, size: int, first_layer: int) -> _Group:
+        values = self.prototypes if size else self.unmixing.whole_image(self.prototypes, self.alpha)
+        layers = [first_layer + layer for layer in self.layers]
+        return replace(self, layers=layers, prototypes=values, window=size)
+
+    def solve(self, cells: Window, wanted: np.ndarray) -> np.ndarray:
         """(layer, class, row, column) values for the wanted ones of these cells."""
         shape = *self.prototypes.T.shape, *cells.shape
         solved = np.broadcast_to(self.prototypes.T[..., None, None], shape).astype(np.float32)
-        if self.unmixing:
+        if self.window:
             area = Window(0, 0, *self.unmixing.weights.shape[::-1])
-            around = cells.grown(settings.window // 2) & area
+            around = cells.grown(self.window // 2) & area
             index = around.within(area)
             local = replace(
                 self.unmixing,
@@ -246,7 +264,7 @@ class _Group:
             centres[cells.within(around)] = wanted
             top, left = cells.row - around.row, cells.column - around.column
             for (rows, columns), values in local.windows(
-                self.prototypes, settings.regularization, settings.window, centres
+                self.prototypes, self.alpha, self.window, centres
             ):
                 checkpoint()
                 solved[:, :, rows - top, columns - left] = values.transpose(2, 1, 0)
@@ -257,7 +275,6 @@ def _fuse_tile(
     classes: FineClasses,
     footprints: Footprints,
     groups: list[_Group],
-    settings: UnmixingSettings,
     shape: tuple[int, int],
     window: Window,
 ) -> list[np.ndarray]:
@@ -269,7 +286,7 @@ def _fuse_tile(
         clear &= ~tile.outside
         wanted = tile.cells_of(clear)
         for group in groups:
-            fused[group.layers] = tile.mix(group.solve(tile.cells, wanted, settings), memberships)
+            fused[group.layers] = tile.mix(group.solve(tile.cells, wanted), memberships)
         if not clear.all():
             np.copyto(fused, np.nan, where=~clear)
     return np.split(fused, dates)

@@ -104,7 +104,7 @@ def vegetation_index(
     """
     if not images:
         raise InputError("INPUT is empty. Give it a raster.")
-    with Runner(execution) as runner:
+    with Runner(execution, progress) as runner:
         series, files_read = _open(images, "INPUT", settings, runner, progress.part(0, 0.05))
         guides, more_read = _open(coarse, "COARSE", settings, runner, progress.part(0.05, 0.1))
         files = _files(series, os.fspath(output))

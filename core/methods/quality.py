@@ -93,9 +93,7 @@ def ergas(bands: Sequence[Scores], fine_size: float, coarse_size: float) -> floa
     return float(100 * fine_size / coarse_size * np.sqrt(np.mean(np.square(relative))))
 
 
-def band_sums(
-    predicted: np.ndarray, reference: np.ndarray, yardstick: Yardstick, structure: bool = True
-) -> np.ndarray:
+def band_sums(predicted: np.ndarray, reference: np.ndarray, yardstick: Yardstick) -> np.ndarray:
     """Sums over one band of a tile, given with `HALO` pixels around it (NaN beyond the image)."""
     inner = np.s_[HALO:-HALO, HALO:-HALO]
     clear = ~(np.isnan(predicted) | np.isnan(reference))
@@ -105,8 +103,6 @@ def band_sums(
     )
     error = p - r
     sums = [p.size, p.sum(), r.sum(), p @ p, r @ r, p @ r, np.abs(error).sum(), error @ error]
-    if not structure:
-        return np.array(sums + [0] * 6)
     pair = [np.where(clear, image, np.float32(np.nan)) for image in (predicted, reference)]
     edges = [roberts(image) for image in pair]
     edge = _contrast(*(layer / yardstick.unit for layer in edges))

@@ -289,7 +289,7 @@ def _centres(window: Window) -> np.ndarray:
 
 def _index(positions: np.ndarray, nodes: np.ndarray) -> Points:
     """Fractional indices among rising nodes, and the nodes' spacing there."""
-    before = np.searchsorted(nodes[1:-1], positions)
+    before = np.searchsorted(nodes[1:-1], positions, "right")
     spacing = np.diff(nodes)[before]
     return before + (positions - nodes[before]) / spacing, spacing
 

@@ -7,12 +7,13 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 from ..errors import Cancelled, check_range
-from ..progress import Progress
+from ..progress import DEFAULT_PROGRESS, Progress
 from .blas import single_threaded_blas
 from .cluster import Cluster
 from .gdal_calls import close_datasets
@@ -25,7 +26,14 @@ BLOCK_SIZE = 256
 MAX_WORKERS = 256
 _TILE_BYTES = 64 * 2**20
 _POLL_SECONDS = 0.1
-_THREAD = threading.local()
+
+
+class _ThreadState(threading.local):
+    def __init__(self) -> None:
+        self.check: Callable[[], None] = lambda: None
+
+
+_THREAD = _ThreadState()
 
 
 @dataclass(frozen=True)
@@ -55,14 +63,19 @@ DEFAULT_EXECUTION = Execution()
 
 def checkpoint() -> None:
     """Lets a long task stop early. Call it between steps of more than a fraction of a second."""
-    getattr(_THREAD, "check", lambda: None)()
+    _THREAD.check()
 
 
 class Runner:
-    """Runs tasks for the length of a `with` block, and closes the input files after it."""
+    """Runs tasks for the length of a `with` block, and closes the input files after it.
 
-    def __init__(self, execution: Execution = DEFAULT_EXECUTION) -> None:
-        self._execution = execution
+    Within the block, `checkpoint` on the job's own thread heeds a cancel of `progress`.
+    """
+
+    def __init__(
+        self, execution: Execution = DEFAULT_EXECUTION, progress: Progress = DEFAULT_PROGRESS
+    ) -> None:
+        self._execution, self._progress = execution, progress
         self.workers = execution.workers or _cores()
         self._pool: _Threads | Cluster | None = None
         self._exits = ExitStack()
@@ -70,6 +83,7 @@ class Runner:
     def __enter__(self) -> Runner:
         with ExitStack() as exits:
             exits.callback(close_datasets)
+            exits.enter_context(_checking(partial(self._progress.part(0, 0).update, 0)))
             exits.enter_context(single_threaded_blas())
             if self._execution.scheduler:
                 self._pool = Cluster(self._execution.scheduler)
@@ -153,16 +167,22 @@ class _Threads:
             raise Cancelled
 
 
+@contextmanager
+def _checking(check: Callable[[], None]) -> Iterator[None]:
+    before, _THREAD.check = _THREAD.check, check
+    try:
+        yield
+    finally:
+        _THREAD.check = before
+
+
 def _map_here(
     task: Callable[[Item], Result], items: Sequence[Item], progress: Progress
 ) -> Iterator[tuple[Item, Result]]:
     for done, item in enumerate(items):
-        _THREAD.check = lambda done=done: progress.update(done / len(items))
-        try:
+        with _checking(partial(progress.update, done / len(items))):
             checkpoint()
             result = task(item)
-        finally:
-            del _THREAD.check
         yield item, result
     progress.update(1)
 

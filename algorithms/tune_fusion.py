@@ -1,0 +1,91 @@
+from __future__ import annotations
+
+from typing import Any
+
+from ..core.jobs.scene import FusionInputs
+from ..core.jobs.tuning import TuningSettings, tune_fusion
+from ..core.progress import Progress
+from .base import Values
+from .fusion_base import TwoSeriesAlgorithm, shift_parameter
+from .parameters import Choice, Numbers, ReportOutput, Result, TableOutput, Text, tr
+
+
+class TuneFusion(TwoSeriesAlgorithm):
+    identifier = "tunefusion"
+    title = tr("Tune fusion (find the best settings)")
+    category = "assess"
+    keywords = tr("tuning,sweep,optimise,parameters,ergas,classes,window,exponent")
+    help = (
+        tr(
+            "Tries many settings of Unmixing fusion or Soft fusion on one withheld date, and "
+            "returns the best. A model can pass the results straight on to the fusion."
+        ),
+        tr(
+            "Choose it when you use one of those two methods on a new sensor or landscape. "
+            "Change fusion needs no tuning. On a whole scene, set an area to save time."
+        ),
+    )
+
+    METHOD = Choice(
+        tr("Method to tune"),
+        tr("Unmixing is tried over classes, window and blur; soft over exponent and preference."),
+        [tr("Unmixing fusion"), tr("Soft fusion")],
+    )
+    DATE = Text(
+        tr("Date to withhold"),
+        tr("The date of a fine image. Empty: a clear one near the middle of the series."),
+    )
+    CLASS_COUNTS = Numbers(
+        tr("Numbers of classes"),
+        tr("For unmixing: the values to try, separated by commas."),
+        tuple(TuningSettings.class_counts),
+        advanced=True,
+    )
+    WINDOWS = Numbers(
+        tr("Windows (coarse pixels)"),
+        tr("For unmixing: odd numbers, or 0 for the whole image."),
+        tuple(TuningSettings.windows),
+        advanced=True,
+    )
+    PSF_SIGMAS = Numbers(
+        tr("Sensor blurs (coarse pixels)"),
+        tr("For unmixing: Gaussian sigmas of the coarse sensor's blur."),
+        tuple(TuningSettings.psf_sigmas),
+        advanced=True,
+    )
+    EXPONENTS = Numbers(
+        tr("Exponents"),
+        tr("For soft fusion: how strongly the image nearer in time is favoured."),
+        tuple(TuningSettings.exponents),
+        advanced=True,
+    )
+    PREFERENCES = Numbers(
+        tr("Preferences"),
+        tr("For soft fusion: above 1 favours the fine series, below 1 the coarse one."),
+        tuple(TuningSettings.preferences),
+        advanced=True,
+    )
+    CORRECT_SHIFT = shift_parameter()
+    OUTPUT = TableOutput(tr("Ranked table"), tr("A row per setting."), optional=True)
+    REPORT = ReportOutput(tr("Report"), tr("The sweep, plotted."), optional=True)
+
+    CLASSES = Result(tr("Best number of classes"))
+    WINDOW = Result(tr("Best window"))
+    PSF_SIGMA = Result(tr("Best sensor blur"))
+    SOFT_METHOD = Result(tr("Best soft operator (0 average, 1 preference)"))
+    EXPONENT = Result(tr("Best exponent"))
+    PREFERENCE = Result(tr("Best preference"))
+    ERGAS_FINE = Result(tr("Its ERGAS at the fine scale"))
+    ERGAS_COARSE = Result(tr("Its ERGAS at the coarse scale"))
+
+    def compute(self, values: Values, progress: Progress) -> dict[Result, Any]:
+        best = tune_fusion(
+            values.fill(FusionInputs),
+            values.fill(TuningSettings),
+            values[self.OUTPUT],
+            values[self.REPORT],
+            execution=values.execution,
+            progress=progress,
+        ).best
+        named = {**best.values, "ERGAS_FINE": best.fine, "ERGAS_COARSE": best.coarse}
+        return {result: named.get(result.name) for result in self.declared(Result)}

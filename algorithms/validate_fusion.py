@@ -1,0 +1,79 @@
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import QgsProcessingOutputString
+
+from ..core.jobs.scene import FusionInputs
+from ..core.jobs.validation import ValidationSettings, validate_fusion
+from ..core.progress import Progress
+from .base import Values
+from .fusion_base import TwoSeriesAlgorithm, shift_parameter
+from .parameters import Choice, Number, ReportOutput, Result, TableOutput, Text, tr
+
+
+class ValidateFusion(TwoSeriesAlgorithm):
+    identifier = "validatefusion"
+    title = tr("Validate fusion (compare methods)")
+    category = "assess"
+    keywords = tr("validation,leave one out,cross-validation,compare,ranking,accuracy,baseline")
+    help = (
+        tr(
+            "Finds out how well each method works on your own images. Each fine image is withheld "
+            "in turn and predicted from the others, and the methods are ranked by their error, "
+            "beside three plain baselines."
+        ),
+        tr(
+            "Choose it before a long run, or when you need an accuracy figure to report. It needs "
+            "at least two fine dates. On a whole scene, set an area to save time."
+        ),
+    )
+
+    METHODS = Choice(
+        tr("Methods"),
+        tr(
+            "Each runs with its default settings. In the last baseline, F0 is the nearest fine "
+            "image, and C0 and C1 are the coarse images of its date and of the withheld one."
+        ),
+        [
+            tr("Change fusion"),
+            tr("Unmixing fusion"),
+            tr("Soft: weighted average"),
+            tr("Soft: preference"),
+            tr("Soft: change"),
+            tr("Soft: fuzzy rules"),
+            tr("Nearest fine image"),
+            tr("Coarse image alone"),
+            tr("F0 + C1 - C0"),
+        ],
+        tuple(ValidationSettings.methods),
+    )
+    DATES = Text(
+        tr("Dates to withhold"),
+        tr("Dates of fine images, separated by commas. Empty: all that are clear enough."),
+        advanced=True,
+    )
+    MIN_CLEAR = Number(
+        tr("Least clear share (0 to 1)"),
+        tr("A fine image is withheld only if it shows this share of what the clearest one shows."),
+        ValidationSettings.min_clear,
+        (0, 1),
+        advanced=True,
+    )
+    CORRECT_SHIFT = shift_parameter()
+    OUTPUT = TableOutput(tr("Ranked table"), tr("The means, then each date."), optional=True)
+    REPORT = ReportOutput(tr("Report"), tr("The ranking with maps and plots."), optional=True)
+
+    BEST_METHOD = Result(tr("The best method"), QgsProcessingOutputString)
+    RMSE = Result(tr("Its root mean square error"))
+
+    def compute(self, values: Values, progress: Progress) -> dict[Result, Any]:
+        best = validate_fusion(
+            values.fill(FusionInputs),
+            values.fill(ValidationSettings),
+            values[self.OUTPUT],
+            values[self.REPORT],
+            execution=values.execution,
+            progress=progress,
+        ).ranking[0]
+        return {self.BEST_METHOD: best.method, self.RMSE: best.scores.rmse}

@@ -1,0 +1,235 @@
+"""Which method suits a user's own series: each fine date withheld in turn, and predicted."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import partial
+
+import numpy as np
+
+from ..errors import InputError, check_range
+from ..methods.quality import Scores, ergas
+from ..outputs import Outputs
+from ..progress import DEFAULT_PROGRESS, Progress
+from ..raster.bands import labels
+from ..raster.image import Image
+from ..raster.sampling import sample_pixels
+from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner, checkpoint
+from ..raster.window import Window
+from ..report.csv_table import write_csv
+from ..report.validation import Pictures, Trial, rank, validation_page, validation_table
+from .baselines import Baseline, Rule
+from .change_fusion import ChangeFusion, ChangeSettings
+from .comparison import Scorer, Tally, TileScores, yardsticks
+from .fusion import Fusion, TileTask, target_dates
+from .scene import FusionInputs, Scene
+from .soft_fusion import SoftFusion, SoftSettings
+from .unmixing_fusion import UnmixingFusion, UnmixingSettings
+
+#: Nine in ten normal errors lie within this many standard errors.
+NINE_IN_TEN = 1.645
+_DATES_PICTURED = 3
+
+
+class Method(IntEnum):
+    CHANGE_FUSION = 0
+    UNMIXING = 1
+    SOFT_AVERAGE = 2
+    SOFT_PREFERENCE = 3
+    SOFT_CHANGE = 4
+    SOFT_FUZZY_RULES = 5
+    NEAREST_FINE = 6
+    COARSE_ALONE = 7
+    ADDED_CHANGE = 8
+
+
+METHOD_NAMES = (
+    "Change fusion",
+    "Unmixing fusion",
+    "Soft: weighted average",
+    "Soft: preference",
+    "Soft: change",
+    "Soft: fuzzy rules",
+    "Nearest fine image",
+    "Coarse image alone",
+    "F0 + C1 - C0",
+)
+
+
+@dataclass(frozen=True)
+class ValidationSettings:
+    """Each field is the `validatefusion` parameter of the same name."""
+
+    methods: Sequence[int] = tuple(Method)
+    dates: str = ""
+    min_clear: float = 0.5
+
+    def __post_init__(self) -> None:
+        check_range("MIN_CLEAR", self.min_clear, 0, 1)
+        if not self.methods:
+            raise InputError("METHODS is empty. Choose at least one.")
+        for method in self.methods:
+            check_range("METHODS", method, 0, max(Method))
+
+
+@dataclass(frozen=True)
+class Validation:
+    """Each method's mean over the dates that all could make, the best first; and every trial."""
+
+    ranking: list[Trial]
+    trials: list[Trial]
+
+
+def validate_fusion(
+    inputs: FusionInputs,
+    settings: ValidationSettings = ValidationSettings(),
+    output: str | None = None,
+    report: str | None = None,
+    *,
+    execution: Execution = DEFAULT_EXECUTION,
+    progress: Progress = DEFAULT_PROGRESS,
+) -> Validation:
+    """Score the methods, with their default settings, on the pixels that all of them predict."""
+    with Runner(execution, progress) as runner:
+        opening = progress.part(0, 0)
+        scene = Scene.open(inputs, runner, opening).paired(opening)
+        with Outputs(scene.files) as outputs:
+            outputs.check(output, report)
+            if len(scene.fine) < 2:
+                raise InputError(
+                    f"FINE has only one date, {scene.fine[0].name}, so none can be withheld. "
+                    "Give at least two."
+                )
+            fusions = _set_up(scene, settings.methods, opening)
+            withheld = withheld_images(scene, settings.dates, settings.min_clear, opening)
+            trials: list[Trial] = []
+            pictures: list[Pictures] = []
+            for index, truth in enumerate(withheld):
+                found, shown = _try_date(fusions, scene, truth, progress.step(index, len(withheld)))
+                trials += found
+                pictures = sorted(pictures + shown, key=lambda one: -one.pixels)[:_DATES_PICTURED]
+            if not trials:
+                raise InputError(
+                    f"No date could be predicted, {withheld[0].name} among them; the warnings say "
+                    "why. Add coarse images for the fine dates, or choose other METHODS."
+                )
+            ranking = rank(trials)
+            if output:
+                write_csv(output, validation_table(ranking, trials), outputs)
+            if report:
+                bands = next(iter(fusions.values())).bands
+                centres = [band.centre for band in bands]
+                page = validation_page(ranking, trials, pictures, labels(bands), centres)
+                outputs.write_text(report, page)
+    for place, mean in enumerate(ranking, 1):
+        progress.info(f"{place}. {mean.method}: RMSE {mean.scores.rmse:.4g}")
+    return Validation(ranking, trials)
+
+
+def withheld_images(scene: Scene, dates: str, min_clear: float, progress: Progress) -> list[Image]:
+    """The fine images of `dates`; with none given, those nearly as clear as the clearest."""
+    if days := target_dates(dates):
+        known = {image.when.middle: image for image in scene.fine}
+        for day in days:
+            if day not in known:
+                raise InputError(
+                    f"No fine image is of {day}, so it cannot be withheld. Choose from: "
+                    f"{', '.join(map(str, known))}."
+                )
+        return [known[day] for day in days]
+    clear = [np.isfinite(sample_pixels(one, scene.runner, progress)).mean() for one in scene.fine]
+    for image, share in zip(scene.fine, clear):
+        if share < min_clear * max(clear):
+            progress.info(f"{image.name} is only {share:.0%} clear, and is not withheld.")
+    return [image for image, share in zip(scene.fine, clear) if share >= min_clear * max(clear)]
+
+
+def _set_up(scene: Scene, methods: Sequence[int], progress: Progress) -> dict[str, Fusion]:
+    level = scene.check_units(progress)
+    fusions: dict[str, Fusion] = {}
+    refusals = []
+    for method in sorted(set(methods)):
+        try:
+            fusions[METHOD_NAMES[method]] = _fusion(Method(method), scene, level)
+        except InputError as error:
+            refusals.append(error)
+            progress.warn(f"{METHOD_NAMES[method]} is left out. {error}")
+    if not fusions:
+        raise refusals[0]
+    return fusions
+
+
+def _fusion(method: Method, scene: Scene, level: float) -> Fusion:
+    if method is Method.CHANGE_FUSION:
+        return ChangeFusion(scene, ChangeSettings(standard_error=True))
+    if method is Method.UNMIXING:
+        return UnmixingFusion(scene, UnmixingSettings())
+    if method < Method.NEAREST_FINE:
+        return SoftFusion(scene, SoftSettings(method - Method.SOFT_AVERAGE), level)
+    return Baseline(scene, list(Rule)[method - Method.NEAREST_FINE])
+
+
+def _try_date(
+    fusions: dict[str, Fusion], scene: Scene, truth: Image, progress: Progress
+) -> tuple[list[Trial], list[Pictures]]:
+    day, others, quiet = truth.when.middle, scene.without(truth).fine, progress.part(0, 0)
+    progress.info(f"Withholding {truth.name}")
+    tasks = {}
+    for index, (name, fusion) in enumerate(fusions.items()):
+        fusion.scene = replace(fusion.scene, fine=others)
+        part = progress.part(0, 0.3).step(index, len(fusions))
+        try:
+            tasks[name] = fusion.prepare([fusion.recipe(day, quiet)], part)
+        except InputError as error:
+            progress.warn(f"{name} cannot make {day}. {error}")
+    area, runner = scene.grid.window, scene.runner
+    measures = yardsticks(truth.read, area, runner, quiet)
+    tallies = [Tally(area, measures) for _ in tasks]
+    if not tallies:
+        return [], []
+    within = np.zeros((len(tasks), 2))
+    task = partial(_score_tile, list(tasks.values()), truth, tallies[0].scorer)
+    tiles = runner.tiles(area, 40 + len(tasks) * len(truth.bands))
+    for window, (parts, counts) in runner.map(task, tiles, progress.part(0.3, 1)):
+        within += counts
+        for tally, scores in zip(tallies, parts):
+            tally.add(window, scores)
+    found = [tally.result() for tally in tallies]
+    if not found[0].mean.pixels:
+        progress.warn(f"{day} is left out: no clear pixel of it is predicted by every method.")
+        return [], []
+    ratio = scene.stated_footprints(scene.coarse[0]).ratio
+    trials = [
+        Trial(
+            name,
+            day,
+            Scores.mean(one.bands),
+            ergas(one.bands, 1, ratio),
+            one.sam,
+            inside / total if total else math.nan,
+        )
+        for name, one, (inside, total) in zip(tasks, found, within)
+    ]
+    predicted = {name: one.predicted for name, one in zip(tasks, found)}
+    return trials, [Pictures(day, found[0].mean.pixels, found[0].reference, predicted)]
+
+
+def _score_tile(
+    tasks: Sequence[TileTask], truth: Image, scorer: Scorer, window: Window
+) -> tuple[list[TileScores], np.ndarray]:
+    """Each method's scores, and its counts of errors within the stated range and of all errors."""
+    known = scorer.needed(window)
+    reference, results = truth.read(known), [task(known) for task in tasks]
+    for predicted, *_ in results:
+        np.copyto(reference, np.nan, where=np.isnan(predicted))
+    scores, counts = [], np.zeros((len(tasks), 2))
+    for count, (predicted, *stated) in zip(counts, results):
+        checkpoint()
+        scores.append(scorer.score(predicted, reference, window))
+        if stated:
+            excess = (np.abs(predicted - reference) - NINE_IN_TEN * stated[0])[window.within(known)]
+            count[:] = np.count_nonzero(excess <= 0), np.isfinite(excess).sum()
+    return scores, counts

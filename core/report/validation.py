@@ -1,0 +1,132 @@
+"""The ranking, table and report of `validatefusion`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from ..methods.quality import Scores
+from .comparison import GLOSSARY, MEASURES, agreement, measures, side_by_side
+from .page import figure, heading, page, paragraph, table
+from .plots import COLOURS, new_figure, tidy
+
+_METHODS_PICTURED = 3
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A method's scores on a withheld date or, with no `day`, their mean over dates.
+
+    `within` is the share of errors within 1.645 standard errors, for a method that states them.
+    """
+
+    method: str
+    day: date | None
+    scores: Scores
+    ergas: float
+    sam: float
+    within: float
+
+    def row(self) -> list[object]:
+        return [*measures(self.scores), self.ergas, self.sam, self.within]
+
+
+@dataclass(frozen=True, eq=False)
+class Pictures:
+    """A withheld image and each method's prediction of it, thinned for plots."""
+
+    day: date
+    pixels: float
+    truth: np.ndarray
+    predicted: dict[str, np.ndarray]
+
+
+def rank(trials: Sequence[Trial]) -> list[Trial]:
+    """Means over the dates that every method made, or if there are none, over its own."""
+    methods: dict[str, list[Trial]] = {}
+    for trial in trials:
+        methods.setdefault(trial.method, []).append(trial)
+    shared = set.intersection(*({trial.day for trial in own} for own in methods.values()))
+    means = []
+    for name, own in methods.items():
+        counted = [trial for trial in own if trial.day in shared] or own
+        others = np.mean([(trial.ergas, trial.sam, trial.within) for trial in counted], axis=0)
+        means.append(Trial(name, None, Scores.mean([t.scores for t in counted]), *others.tolist()))
+    return sorted(means, key=lambda mean: mean.scores.rmse)
+
+
+def validation_table(ranking: Sequence[Trial], trials: Sequence[Trial]) -> list[list[object]]:
+    """The ranked means, then the ranking on each date."""
+    rows: list[list[object]] = [["rank", "method", "date", *MEASURES, "ergas", "sam", "within"]]
+    days = sorted({trial.day for trial in trials if trial.day})
+    for group in (ranking, *([trial for trial in trials if trial.day == day] for day in days)):
+        for place, trial in enumerate(sorted(group, key=lambda one: one.scores.rmse), 1):
+            rows.append([place, trial.method, str(trial.day or "all"), *trial.row()])
+    return rows
+
+
+def validation_page(
+    ranking: Sequence[Trial],
+    trials: Sequence[Trial],
+    pictures: Sequence[Pictures],
+    names: Sequence[str],
+    centres: Sequence[float | None],
+) -> str:
+    best, methods = ranking[0], [mean.method for mean in ranking]
+    days = sorted({trial.day for trial in trials if trial.day})
+    errors = {(trial.method, trial.day): trial.scores.rmse for trial in trials}
+    by_date = [[errors.get((method, day), math.nan) for day in days] for method in methods]
+    parts = [
+        paragraph(
+            f"Each of {len(days)} fine images was withheld in turn and predicted from the rest. "
+            f"{best.method} came closest, with a typical error of {best.scores.rmse:.4g}."
+        ),
+        heading("Ranking"),
+        table(
+            [
+                ["Rank", "Method", *MEASURES.values(), "ERGAS", "SAM"],
+                *([place, mean.method, *mean.row()[:-1]] for place, mean in enumerate(ranking, 1)),
+            ]
+        ),
+        GLOSSARY,
+        *(
+            paragraph(
+                f"{mean.method} states its own standard error: {mean.within:.0%} of its errors "
+                "lay within 1.645 of it, where 90% is expected."
+            )
+            for mean in ranking
+            if math.isfinite(mean.within)
+        ),
+        _bars(ranking, by_date),
+        heading("RMSE on each date"),
+        table(
+            [
+                ["Date", *methods],
+                *([str(day), *row] for day, row in zip(days, np.transpose(by_date).tolist())),
+            ]
+        ),
+    ]
+    for one in sorted(pictures, key=lambda one: one.day):
+        made = [method for method in methods if method in one.predicted][:_METHODS_PICTURED]
+        parts += [
+            heading(f"{one.day}: the leading methods"),
+            side_by_side(one.truth, {name: one.predicted[name] for name in made}, names, centres),
+            paragraph(f"{made[0]} against the truth:"),
+            agreement(one.truth, one.predicted[made[0]], names),
+        ]
+    return page("Which fusion method suits this series", parts)
+
+
+def _bars(ranking: Sequence[Trial], by_date: Sequence[Sequence[float]]) -> str:
+    plot, ((axes,),) = new_figure(1, 1, 9, 1 + 0.36 * len(ranking))
+    places = -np.arange(len(ranking))
+    axes.barh(places, [mean.scores.rmse for mean in ranking], 0.65, color=COLOURS[5])
+    axes.plot(by_date, places, "o", color=COLOURS[6], markersize=3.5)
+    axes.set_yticks(places)
+    axes.set_yticklabels([mean.method for mean in ranking])
+    tidy(axes, "RMSE (shorter is better)")
+    return figure(plot, "Bars are means over the dates; each dot is one withheld date.")

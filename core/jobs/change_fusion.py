@@ -214,12 +214,11 @@ class ChangeFusion(Fusion):
         bands, then = features.bands_of(seen.features), self._series.on(image.when.middle, progress)
         ahead, gap = abs(_days(image, day)), then.sources[0].when.distance(image.when.middle)
         worth = merit(then.values, now.values, ahead)
-        if gap > now.sources[0].when.distance(day) and gap >= min(ahead / 2, _GAP_WORTH_A_WARNING):
-            # No coarse image shows the fine one's date, so the sensors are taken to agree.
-            then = CoarseView(bands, np.ones_like(seen.weights), ())
-        cells = Weighted(seen.weights * then.weights * now.weights)
+        is_near = gap < min(ahead / 2, _GAP_WORTH_A_WARNING)
+        partner = then.values if is_near or gap <= now.sources[0].when.distance(day) else None
+        cells = Weighted(seen.weights * now.weights * (1 if partner is None else then.weights))
         details = cells.detail(seen.features, DETAIL_SIGMA)
-        target = translate(bands, details, then.values, now.values, cells, then.days_apart, ahead)
+        target = translate(bands, details, partner, now.values, cells, then.days_apart, ahead)
         nodes, explained = regress(seen.features, details, features, target, cells, checkpoint)
         within = np.maximum(features.spread**2 - cells.covariance(bands, bands), 0)
         within += features.texture_limit**2

@@ -26,6 +26,8 @@ _LARGEST_PASSING_OFFSET = 0.25
 _SHARP_KEPT, _BROAD_KEPT = 1.15, 1.37
 # Days between the sensors' looks, or from the fine image to the date, that begin to matter.
 _DAYS_APART, _DAYS_ALIKE = 2.0, 4.0
+# With no pair to compare, this share of the unexplained coarse detail is taken for noise.
+_UNPAIRED_NOISE = 0.2
 _SLOPE_POWER, _PERSISTENCE_POWER, _TEXTURE_POWER, _TEXTURE_KEPT = 0.77, 0.82, 2.7, 0.8
 
 
@@ -60,7 +62,7 @@ class Target:
 def translate(
     seen: np.ndarray,
     details: np.ndarray,
-    then: np.ndarray,
+    then: np.ndarray | None,
     now: np.ndarray,
     cells: Weighted,
     days_apart: float,
@@ -74,10 +76,12 @@ def translate(
         The fine bands, and the detail of the fine features, as the coarse sensor would see them.
     then
         The coarse image of the fine image's date; it was taken `days_apart` from that.
+        With none, the sensors are taken to agree but for noise.
     days_ahead
         From the fine image's date to that of `now`.
     """
-    covariance = cells.covariance
+    covariance, is_paired = cells.covariance, then is not None
+    then = seen if then is None else then
     # Variance below this is rounding, and must not be taken for a pattern.
     floor = 1e-9 * (cells.mean(seen**2) + cells.mean(now**2)) + 1e-30
 
@@ -104,6 +108,8 @@ def translate(
     sharp_kept = np.clip(
         _SHARP_KEPT * (covariance(odd_before, odd_after) + floor) / (noise + floor), 0, 1
     )
+    if not is_paired:
+        noise = _UNPAIRED_NOISE * covariance(odd_after, odd_after)
 
     limit = _LARGEST_PASSING_OFFSET * np.sqrt(variance + floor) / (np.abs(offset) + 1e-30)
     kept = (1 - np.minimum(_PASSING_OFFSET, limit)) / (1 + (days_apart / _DAYS_APART) ** 2)

@@ -37,7 +37,10 @@ class Averaged:
 
 @dataclass(frozen=True)
 class Regridded:
-    """A one-band image or swath, sampled at several points in each pixel of `grid`."""
+    """A one-band image or swath, interpolated and averaged over each pixel of `grid`.
+
+    That blurs it by the same amount however its own pixels lie, so dates stay comparable.
+    """
 
     image: Image
     grid: Grid
@@ -52,7 +55,7 @@ class Regridded:
         means = np.full(window.shape, np.nan, np.float32)
         for part in grid.window.tiles(128 * _POINTS) if footprints.cells else ():
             if (tile := footprints.tile(part)).cells:
-                points = tile.nearest(footprints.read(self.image, tile.cells))[0]
+                points = tile.interpolate(footprints.read(self.image, tile.cells))[0]
                 points = points.reshape(part.height // _POINTS, _POINTS, -1, _POINTS)
                 count = np.isfinite(points).sum(axis=(1, 3))
                 top, left = part.row // _POINTS, part.column // _POINTS

@@ -49,7 +49,7 @@ class SampleData:
 def sample_data(output: str, seed: int = 0, *, progress: Progress = DEFAULT_PROGRESS) -> SampleData:
     """Write the scene into the folder `output`; another `seed` gives another landscape."""
     check_range("SEED", seed, 0, 2**31)
-    land, random = Farmland(_HEIGHT, _WIDTH, seed), np.random.default_rng(seed)
+    land, generator = Farmland(_HEIGHT, _WIDTH, seed), np.random.default_rng(seed)
     crs = spatial_reference("EPSG:32631").ExportToWkt()
     grid = Grid(_WIDTH, _HEIGHT, (420_000.0, _PIXEL_SIZE, 0, 5_340_000.0, 0, -_PIXEL_SIZE), crs)
     down, across = (
@@ -94,7 +94,7 @@ def sample_data(output: str, seed: int = 0, *, progress: Progress = DEFAULT_PROG
             cloud = land.clouds(cloud_share) if cloud_share else np.zeros(values.shape[1:], bool)
             if target != grid:
                 values, cloud = degraded(values), degraded(cloud.astype(np.float32)) > 0.3
-            values = np.round(values + random.normal(0, _NOISE, values.shape), 4)
+            values = np.round(values + generator.normal(0, _NOISE, values.shape), 4)
             write(
                 RasterFile(path, target, bands, Period.starting(day)),
                 np.where(cloud, np.nan, values),

@@ -29,17 +29,17 @@ def nearest_centre(sample: np.ndarray, centres: np.ndarray) -> np.ndarray:
     return closeness.argmax(axis=1)
 
 
-def k_means(sample: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+def k_means(sample: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:
     """Lloyd's iterations from a k-means++ start."""
-    return _settle(sample, _spread_start(sample, count, random), _ITERATIONS)
+    return _settle(sample, _spread_start(sample, count, generator), _ITERATIONS)
 
 
-def som(sample: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+def som(sample: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:
     """A batch self-organising map on a near-square lattice, whose neighbourhood shrinks to none."""
     side = math.ceil(math.sqrt(count))
     nodes = np.stack(np.divmod(np.arange(count), side), axis=1)
     apart = ((nodes[:, None] - nodes) ** 2).sum(axis=2)
-    centres = _spread_start(sample, count, random)
+    centres = _spread_start(sample, count, generator)
     if len(centres) < count:
         return centres
     for radius in np.geomspace(side / 2, 0.25, _ITERATIONS - 5):
@@ -49,9 +49,9 @@ def som(sample: np.ndarray, count: int, random: np.random.Generator) -> np.ndarr
     return _settle(sample, centres, 5)
 
 
-def isodata(sample: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+def isodata(sample: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:
     """From half the classes, repeatedly drop tiny ones, merge close ones and split wide ones."""
-    centres = _spread_start(sample, max(count // 2, 1), random)
+    centres = _spread_start(sample, max(count // 2, 1), generator)
     for _ in range(_ITERATIONS // 2):
         centres = _settle(sample, centres, 1)
         labels = nearest_centre(sample, centres)
@@ -70,11 +70,11 @@ def isodata(sample: np.ndarray, count: int, random: np.random.Generator) -> np.n
     return _settle(sample, centres, 5)
 
 
-def _spread_start(sample: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
-    pool = sample[random.permutation(len(sample))[: max(4000, 40 * count)]].astype(float)
+def _spread_start(sample: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:
+    pool = sample[generator.permutation(len(sample))[: max(4000, 40 * count)]].astype(float)
     centres, distances = [pool[0]], ((pool - pool[0]) ** 2).sum(axis=1)
     while len(centres) < count and distances.sum() > 0:
-        centres.append(pool[random.choice(len(pool), p=distances / distances.sum())])
+        centres.append(pool[generator.choice(len(pool), p=distances / distances.sum())])
         distances = np.minimum(distances, ((pool - centres[-1]) ** 2).sum(axis=1))
     return np.array(centres)
 

@@ -43,15 +43,17 @@ class Farmland:
     """`classes` indexes `COVERS`; `fields` numbers the parcels from 1, with 0 elsewhere."""
 
     def __init__(self, height: int, width: int, seed: int) -> None:
-        self._random = random = np.random.default_rng(seed)
+        self._generator = generator = np.random.default_rng(seed)
         self._shape = height, width
         rows, columns = np.mgrid[:height, :width].astype(float)
         parcels = self._parcels(rows, columns)
         count = parcels.max() + 1
-        self.classes = random.choice(4, count, p=(0.34, 0.28, 0.18, 0.2))[parcels]
-        self._delay = random.normal(0, 7, count)[parcels] + 1.5 * self.noise(5)
-        self._vigour = np.clip(random.normal(0.92, 0.05, count)[parcels] + self.noise(3) / 35, 0, 1)
-        self._soil = 1 + 0.1 * random.normal(size=count)[parcels] + 0.06 * self.noise(9)
+        self.classes = generator.choice(4, count, p=(0.34, 0.28, 0.18, 0.2))[parcels]
+        self._delay = generator.normal(0, 7, count)[parcels] + 1.5 * self.noise(5)
+        self._vigour = np.clip(
+            generator.normal(0.92, 0.05, count)[parcels] + self.noise(3) / 35, 0, 1
+        )
+        self._soil = 1 + 0.1 * generator.normal(size=count)[parcels] + 0.06 * self.noise(9)
 
         along = columns / width
         river = np.abs(rows - height * (0.72 - 0.35 * along + 0.07 * np.sin(11 * along + seed)))
@@ -90,17 +92,19 @@ class Farmland:
 
     def noise(self, size: float) -> np.ndarray:
         """New smooth noise of unit spread, with features about `size` pixels across."""
-        smooth = ndimage.gaussian_filter(self._random.normal(size=self._shape), size, mode="wrap")
+        smooth = ndimage.gaussian_filter(
+            self._generator.normal(size=self._shape), size, mode="wrap"
+        )
         return (smooth - smooth.mean()) / smooth.std()
 
     def _parcels(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Slanted strips, each cut into fields of its own lengths."""
-        random, reach = self._random, 2 * sum(self._shape)
+        generator, reach = self._generator, 2 * sum(self._shape)
         across = 0.97 * columns + 0.24 * rows + 4 * np.sin(rows / 70)
         along = 0.97 * rows - 0.24 * columns + reach / 4
-        strips = np.searchsorted(np.cumsum(random.uniform(20, 46, reach // 20)), across)
+        strips = np.searchsorted(np.cumsum(generator.uniform(20, 46, reach // 20)), across)
         parcels = np.zeros(self._shape, int)
         for strip in np.unique(strips):
-            cuts = np.cumsum(random.uniform(14, 48, reach // 14))
+            cuts = np.cumsum(generator.uniform(14, 48, reach // 14))
             parcels[strips == strip] = strip * reach + np.searchsorted(cuts, along[strips == strip])
         return np.unique(parcels, return_inverse=True)[1].reshape(self._shape)

@@ -26,14 +26,14 @@ def sample_windows(
     columns, rows = math.ceil(area.width / size), math.ceil(area.height / size)
     across = int(np.clip(round(math.sqrt(count * columns / rows)), 1, min(columns, count)))
     down = int(np.clip(round(count / across), 1, rows))
-    random = np.random.default_rng(seed)
+    generator = np.random.default_rng(seed)
     windows = []
     for part in range(down):
         # Windows of one part share their rows, since striped files are decoded row by row.
-        row = int(random.integers(part * rows // down, (part + 1) * rows // down))
+        row = int(generator.integers(part * rows // down, (part + 1) * rows // down))
         for piece in range(across):
             column = int(
-                random.integers(piece * columns // across, (piece + 1) * columns // across)
+                generator.integers(piece * columns // across, (piece + 1) * columns // across)
             )
             windows.append(Window(area.column + column * size, area.row + row * size, size, size))
     return [window & area for window in windows]
@@ -59,6 +59,6 @@ def thinned(values: np.ndarray, window: Window, step: int) -> np.ndarray:
 
 
 def _pick(image: Image, count: int, seed: int, window: Window) -> np.ndarray:
-    random = np.random.default_rng([seed, window.column, window.row])
-    chosen = np.sort(random.choice(window.size, min(count, window.size), replace=False))
+    generator = np.random.default_rng([seed, window.column, window.row])
+    chosen = np.sort(generator.choice(window.size, min(count, window.size), replace=False))
     return image.read(window).reshape(len(image.bands), -1)[:, chosen]

@@ -50,12 +50,15 @@ def made_product(form, folder):
     else:
         path = write_meris_netcdf(folder / "scene.nc", made)
     if "zip" in form:
-        (folder / "README.txt").write_text("Terms of use")
+        if "alone" not in form:
+            (folder / "README.txt").write_text("Terms of use")
         path = shutil.make_archive(folder.parent / "download", "zip", folder)
     return made, path
 
 
-@pytest.mark.parametrize("form", ["n1", "zipped n1", "netcdf", "sen3", "zipped sen3"])
+@pytest.mark.parametrize(
+    "form", ["n1", "zipped n1", "n1 zipped alone", "netcdf", "sen3", "zipped sen3"]
+)
 def test_each_format_gives_back_what_was_put_in(form, tmp_path):
     made, path = made_product(form, tmp_path / "product")
     image = pickle.loads(pickle.dumps(open_image(path)))

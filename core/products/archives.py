@@ -88,11 +88,14 @@ def _names(path: str) -> tuple[str, ...]:
 
 
 def _can_read_in_place(inside: str, members: list[_Member]) -> bool:
-    """GDAL cuts short the long names of some tar files, so its listing is checked too."""
+    """GDAL cuts short the long names of some tar files, so its listing is checked too.
+
+    It also takes an archive of one file for that file, and not for a folder.
+    """
     paths = {files.joined(inside, *member.names) for member in members}
     if any(path.lower().endswith(_UNPACKED) for path in paths):
         return False
-    return bool(paths) and paths == set(files.walk(inside))
+    return files.is_folder(inside) and paths == set(files.walk(inside))
 
 
 @lru_cache(maxsize=1)

@@ -6,7 +6,18 @@ from ..core.jobs.radiometry import RadiometrySettings, radiometric_correction
 from ..core.progress import Progress
 from .base import Algorithm, Values, workers_parameter
 from .layer_parameters import Raster
-from .parameters import Choice, File, Number, Numbers, RasterOutput, Result, Switch, Text, tr
+from .parameters import (
+    Choice,
+    File,
+    Number,
+    Numbers,
+    RasterOutput,
+    Result,
+    Switch,
+    TableFile,
+    encoding_parameter,
+    tr,
+)
 
 
 class RadiometricCorrection(Algorithm):
@@ -45,7 +56,7 @@ class RadiometricCorrection(Algorithm):
         is_folder=True,
         optional=True,
     )
-    VICARIOUS = File(
+    VICARIOUS = TableFile(
         tr("Vicarious calibration table"),
         tr(
             "A CSV file or workbook with the columns band and factor; or date, band and error (in "
@@ -94,11 +105,7 @@ class RadiometricCorrection(Algorithm):
         RadiometrySettings.mask_clouds,
         advanced=True,
     )
-    ENCODING = Text(
-        tr("Encoding of the tables"),
-        tr("Only for text that is not Unicode: its code page, such as cp1250."),
-        advanced=True,
-    )
+    ENCODING = encoding_parameter()
     WORKERS = workers_parameter()
     OUTPUT = RasterOutput(tr("Corrected image"), tr("On the input's own pixels."))
 

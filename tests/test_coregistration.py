@@ -138,8 +138,8 @@ def test_a_swath_is_moved_by_its_coordinates(tmp_path, fine):
         moved = osr.CoordinateTransformation(utm, wgs84).TransformPoints(points.tolist())
         return np.array(moved).T[:2].reshape(2, *columns.shape)
 
-    rows, columns = np.indices((17, 17)) + 0.5
-    layers = [*seen(0.2, (1.2, -0.7))[:, :17, :17], *degrees(columns, rows)]
+    rows, columns = np.indices((24, 24)) + 0.5
+    layers = [*seen(0.2, (1.2, -0.7))[:, :24, :24], *degrees(columns, rows)]
     names = ["red", "nir", "longitude", "latitude"]
     swath = write(tmp_path / "s.tif", layers, None, crs=None, names=names, dtype="float64")
     result = coregistration(swath, str(tmp_path / "o.tif"), [fine])

@@ -1,0 +1,119 @@
+"""The public interface can only grow: every line of interface.txt must stay true.
+
+To pin what was added, run these tests with TEMPOFUSE_PIN=1. That never removes a line.
+"""
+
+import dataclasses
+import importlib
+import inspect
+import os
+import pkgutil
+import typing
+from enum import Enum
+
+import pytest
+
+from support import ROOT
+from tempofuse.core import errors, jobs
+from tempofuse.core.jobs.series import Layer
+from tempofuse.core.progress import Progress
+
+PINNED = ROOT / "tests" / "interface.txt"
+
+
+def shown(value):
+    if isinstance(value, (list, tuple)):
+        return f"[{', '.join(map(shown, value))}]"
+    if dataclasses.is_dataclass(value) or isinstance(value, Progress):
+        return f"{type(value).__name__}()"
+    if isinstance(value, Enum):
+        return shown(value.value)
+    if isinstance(value, (int, float)) and not isinstance(value, bool):
+        return f"{value:g}"
+    return repr(value) if isinstance(value, (str, bool)) else "None"
+
+
+def algorithm_facts(algorithm):
+    name, needed = algorithm.id(), []
+    for one in algorithm.parameterDefinitions():
+        default = shown(one.defaultValue())
+        is_optional = bool(one.flags() & one.Flag.FlagOptional)
+        yield f"{name} {one.name()}: {one.type()}{', optional' * is_optional}, default {default}"
+        if not is_optional and default == "None":
+            needed.append(one.name())
+        for index, option in enumerate(one.options() if one.type() == "enum" else ()):
+            yield f"{name} {one.name()} option {index}: {option}"
+    yield f"{name} needs {', '.join(sorted(needed))}"
+    for output in algorithm.outputDefinitions():
+        yield f"{name} gives {output.name()}: {output.type()}"
+
+
+def signature_facts(function):
+    name, needed = f"{function.__module__}.{function.__name__}", []
+    for place, one in enumerate(inspect.signature(function).parameters.values()):
+        where = "keyword" if one.kind is one.KEYWORD_ONLY else f"argument {place}"
+        if one.default is one.empty:
+            needed.append(one.name)
+        default = "" if one.default is one.empty else f" = {shown(one.default)}"
+        yield f"{name} {where}: {one.name}{default}"
+    yield f"{name} needs {', '.join(needed) or 'nothing'}"
+
+
+def classes_in(hints):
+    for hint in hints:
+        if dataclasses.is_dataclass(hint):
+            yield hint
+            yield from classes_in(typing.get_type_hints(hint, localns={"os": os}).values())
+        else:
+            yield from classes_in(typing.get_args(hint))
+
+
+def job_facts(job):
+    hints = typing.get_type_hints(job, localns={"os": os})
+    result = hints.pop("return")
+    yield from signature_facts(job)
+    for kind in classes_in(hints.values()):
+        yield from signature_facts(kind)
+    if dataclasses.is_dataclass(result):
+        names = [field.name for field in dataclasses.fields(result)]
+        names += [name for name, one in vars(result).items() if isinstance(one, property)]
+        yield from (f"{job.__module__}.{job.__name__} gives {n}" for n in names if n[0] != "_")
+
+
+def is_job(value):
+    """A job is told from its helpers by taking a `progress` that may be left out, by keyword."""
+    return inspect.isfunction(value) and "progress" in (value.__kwdefaults__ or ())
+
+
+def api_facts():
+    for found in pkgutil.iter_modules(jobs.__path__, f"{jobs.__name__}."):
+        for name, value in vars(importlib.import_module(found.name)).items():
+            if name.startswith("_") or getattr(value, "__module__", "") != found.name:
+                continue
+            if is_job(value):
+                yield from job_facts(value)
+            elif isinstance(value, type) and issubclass(value, Enum) and issubclass(value, int):
+                yield from (f"{found.name}.{name}.{one.name} = {one.value}" for one in value)
+    yield from signature_facts(Layer)
+    yield from (f"{Progress.__module__}.Progress.{n}" for n in vars(Progress) if n[0] != "_")
+    for name, kind in inspect.getmembers(errors, inspect.isclass):
+        yield f"{errors.__name__}.{name} is a {kind.__base__.__name__}"
+
+
+@pytest.fixture(scope="module")
+def facts(provider):
+    return {*api_facts(), *(fact for one in provider.algorithms() for fact in algorithm_facts(one))}
+
+
+def pinned():
+    return set(PINNED.read_text(encoding="utf-8").splitlines())
+
+
+def test_nothing_public_is_removed_or_changed(facts):
+    assert sorted(pinned() - facts) == []
+
+
+def test_all_that_is_public_is_pinned(facts):
+    if os.environ.get("TEMPOFUSE_PIN"):
+        PINNED.write_text("\n".join(sorted(pinned() | facts)) + "\n", encoding="utf-8")
+    assert sorted(facts - pinned()) == [], "Pin these by running the test with TEMPOFUSE_PIN=1."

@@ -2,19 +2,25 @@
 PYTHON ?= /usr/bin/python3
 VENV ?= .venv
 PROFILE ?= $(HOME)/.local/share/QGIS/QGIS3/profiles/default
+# Where `make test-latest` keeps its Debian 13 system.
+LATEST ?= build/latest
 BIN = $(abspath $(VENV))/bin
 # The checkout may have any name, so tools reach the package through a link named tempofuse.
 LINKS = $(abspath $(VENV))/links
 export QT_QPA_PLATFORM = offscreen
 export QGIS_PREFIX_PATH = /usr
 
-.PHONY: demo test lint setup qgis zip install accuracy bench
+.PHONY: demo test test-latest lint setup qgis zip install accuracy bench
 
 demo: qgis
 	@.ci/demo
 
 test: lint
 	"$(BIN)/python" -m pytest -n 2 $(ARGS)
+
+test-latest: setup
+	@.ci/install-latest "$(LATEST)"
+	.ci/test-latest "$(LATEST)" "$(BIN)/python" -n 2 $(ARGS)
 
 lint: setup
 	"$(BIN)/ruff" check . .ci/*.py
@@ -32,6 +38,7 @@ qgis:
 	@.ci/install-qgis
 
 setup: qgis $(VENV)/ready
+	@.ci/install-qgis git
 	@mkdir -p "$(LINKS)" && ln -sfn "$(CURDIR)" "$(LINKS)/tempofuse"
 
 # NumPy is held at the system's version, the one that GDAL's bindings were built for.

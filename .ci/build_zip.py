@@ -12,6 +12,7 @@ SHIPPED = (
     "README.md",
     "algorithms/**/*.py",
     "algorithms/models/*.model3",
+    "algorithms/translations/*.qm",
     "core/**/*.py",
     "docs/**/*.*",
     "icons/*.svg",

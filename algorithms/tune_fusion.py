@@ -17,66 +17,74 @@ class TuneFusion(TwoSeriesAlgorithm):
     keywords = tr("tuning,sweep,optimise,parameters,ergas,classes,window,exponent")
     help = (
         tr(
-            "Tries many settings of Unmixing fusion or Soft fusion on one withheld date, and "
-            "returns the best. A model can pass the results straight on to the fusion."
+            "Finds the settings of Unmixing fusion or Soft fusion that best predict a withheld "
+            "fine image. It writes no fused image: enter the best settings from its report in the "
+            "fusion's dialog, or pass its results on in a model."
         ),
         tr(
             "Choose it when you use one of those two methods on a new sensor or landscape. "
-            "Change fusion needs no tuning. On a whole scene, set an area to save time."
+            "Change fusion needs no tuning. On a whole scene, set the advanced parameter Area to "
+            "save time."
         ),
     )
 
     METHOD = Choice(
         tr("Method to tune"),
-        tr("Unmixing is tried over classes, window and blur; soft over exponent and preference."),
+        tr(
+            "Unmixing fusion is tried with several numbers of classes, windows and sensor blurs; "
+            "Soft fusion with several exponents and preferences. The lists are advanced parameters."
+        ),
         [tr("Unmixing fusion"), tr("Soft fusion")],
     )
     DATE = Text(
         tr("Date to withhold"),
-        tr("The date of a fine image. Empty: a clear one near the middle of the series."),
+        tr(
+            "The date of a fine image, such as 2001-07-11. "
+            "Empty: a clear one near the middle of the series."
+        ),
     )
     CLASS_COUNTS = Numbers(
-        tr("Numbers of classes"),
-        tr("For unmixing: the values to try, separated by commas."),
+        tr("Numbers of classes to try"),
+        tr("For unmixing: whole numbers, separated by commas."),
         tuple(TuningSettings.class_counts),
         advanced=True,
     )
     WINDOWS = Numbers(
-        tr("Windows (coarse pixels)"),
+        tr("Windows to try (coarse pixels)"),
         tr("For unmixing: odd numbers, or 0 for the whole image."),
         tuple(TuningSettings.windows),
         advanced=True,
     )
     PSF_SIGMAS = Numbers(
-        tr("Sensor blurs (coarse pixels)"),
+        tr("Sensor blurs to try (coarse pixels)"),
         tr("For unmixing: Gaussian sigmas of the coarse sensor's blur."),
         tuple(TuningSettings.psf_sigmas),
         advanced=True,
     )
     EXPONENTS = Numbers(
-        tr("Exponents"),
+        tr("Exponents to try"),
         tr("For soft fusion: how strongly the image nearer in time is favoured."),
         tuple(TuningSettings.exponents),
         advanced=True,
     )
     PREFERENCES = Numbers(
-        tr("Preferences"),
+        tr("Preferences to try"),
         tr("For soft fusion: above 1 favours the fine series, below 1 the coarse one."),
         tuple(TuningSettings.preferences),
         advanced=True,
     )
     CORRECT_SHIFT = shift_parameter()
     OUTPUT = TableOutput(tr("Ranked table"), tr("A row per setting."), optional=True)
-    REPORT = ReportOutput(tr("Report"), tr("The sweep, plotted."), optional=True)
+    REPORT = ReportOutput(tr("Report"), tr("The best settings, with plots."), optional=True)
 
     CLASSES = Result(tr("Best number of classes"))
     WINDOW = Result(tr("Best window"))
     PSF_SIGMA = Result(tr("Best sensor blur"))
-    SOFT_METHOD = Result(tr("Best soft operator (0 average, 1 preference)"))
+    SOFT_METHOD = Result(tr("Best Soft fusion method (0 average, 1 preference)"))
     EXPONENT = Result(tr("Best exponent"))
     PREFERENCE = Result(tr("Best preference"))
-    ERGAS_FINE = Result(tr("Its ERGAS at the fine scale"))
-    ERGAS_COARSE = Result(tr("Its ERGAS at the coarse scale"))
+    ERGAS_FINE = Result(tr("Relative error (ERGAS) of the best, at the fine scale"))
+    ERGAS_COARSE = Result(tr("Relative error (ERGAS) of the best, at the coarse scale"))
 
     def compute(self, values: Values, progress: Progress) -> dict[Result, Any]:
         best = tune_fusion(

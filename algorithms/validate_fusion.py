@@ -25,15 +25,17 @@ class ValidateFusion(TwoSeriesAlgorithm):
         ),
         tr(
             "Choose it before a long run, or when you need an accuracy figure to report. It needs "
-            "at least two fine dates. On a whole scene, set an area to save time."
+            "at least two fine dates. On a whole scene, set the advanced parameter Area to save "
+            "time. The report opens from the Results Viewer."
         ),
     )
 
     METHODS = Choice(
         tr("Methods"),
         tr(
-            "Each runs with its default settings. In the last baseline, F0 is the nearest fine "
-            "image, and C0 and C1 are the coarse images of its date and of the withheld one."
+            "Each runs with its default settings. The last three are baselines that a fusion "
+            "should beat; F0 + C1 - C0 is the nearest fine image plus the change in the coarse "
+            "images since its date."
         ),
         [
             tr("Change fusion"),
@@ -50,7 +52,10 @@ class ValidateFusion(TwoSeriesAlgorithm):
     )
     DATES = Text(
         tr("Dates to withhold"),
-        tr("Dates of fine images, separated by commas. Empty: all that are clear enough."),
+        tr(
+            "Dates of fine images, such as 2001-07-11, separated by commas. "
+            "Empty: all that are clear enough."
+        ),
         advanced=True,
     )
     MIN_CLEAR = Number(
@@ -61,11 +66,13 @@ class ValidateFusion(TwoSeriesAlgorithm):
         advanced=True,
     )
     CORRECT_SHIFT = shift_parameter()
-    OUTPUT = TableOutput(tr("Ranked table"), tr("The means, then each date."), optional=True)
+    OUTPUT = TableOutput(
+        tr("Ranked table"), tr("Each method's mean scores, then those on each date."), optional=True
+    )
     REPORT = ReportOutput(tr("Report"), tr("The ranking with maps and plots."), optional=True)
 
     BEST_METHOD = Result(tr("The best method"), QgsProcessingOutputString)
-    RMSE = Result(tr("Its root mean square error"))
+    RMSE = Result(tr("Root mean square error of the best method"))
 
     def compute(self, values: Values, progress: Progress) -> dict[Result, Any]:
         best = validate_fusion(

@@ -41,14 +41,25 @@ def assessment_table(scales: Sequence[ScaleReport]) -> list[list[object]]:
 
 
 def assessment_page(fused: str, scales: Sequence[ScaleReport]) -> str:
-    parts = [paragraph(f"Fused image: {fused}"), GLOSSARY]
+    parts = [paragraph(f"Fused image: {fused}")]
     for one in scales:
-        how = "Compared with" if one.scale == "fine" else "Averaged over the pixels of"
+        truth = "Truth" if one.scale == "fine" else "Coarse"
         parts += [
             heading(f"At the {one.scale} scale"),
-            paragraph(f"{how} {one.against}, where both are clear."),
+            paragraph(_summary(one)),
             table([["Band", "Pixels", *MEASURES.values(), "ERGAS", "SAM"], *one.rows()]),
-            side_by_side(one.reference, {"Fused": one.predicted}, one.names, one.centres),
-            agreement(one.reference, one.predicted, one.names),
+            *([GLOSSARY] if one is scales[0] else []),
+            side_by_side(one.reference, {"Fused": one.predicted}, one.names, one.centres, truth),
+            agreement(one.reference, one.predicted, one.names, truth),
         ]
     return page("Quality of a fused image", parts)
+
+
+def _summary(one: ScaleReport) -> str:
+    error = f"{Scores.mean(one.scores).rmse:.3g}"
+    if one.scale == "fine":
+        return f"Against {one.against}, where both are clear, the typical error is {error}."
+    return (
+        f"Averaged over the clear pixels of {one.against}, it typically differs from them by "
+        f"{error}. This shows how well the two agree, not how sharp or true the detail is."
+    )

@@ -29,6 +29,7 @@ GLOSSARY = paragraph(
     "SAM (spectral angle, in degrees) are 0 at best."
 )
 _BANDS_PLOTTED = 6
+_VISIBLE_NM = 700
 _NO_DATA = "#c8ccd0"
 
 
@@ -41,10 +42,14 @@ def side_by_side(
     predictions: dict[str, np.ndarray],
     names: Sequence[str],
     centres: Sequence[float | None],
+    truth_title: str = "Truth",
 ) -> str:
     """Truth, prediction and error, a row per prediction, all with one stretch."""
     shown = colour_bands(centres)
     limits = [_range(truth[band]) for band in shown]
+    if all((centres[band] or _VISIBLE_NM) < _VISIBLE_NM for band in shown):
+        # Stretched apart, the visible bands would turn bare soil white or grey, like a gap.
+        limits = [(min(0, *(low for low, _ in limits)), max(top for _, top in limits))] * len(shown)
     errors = {
         name: np.sqrt(((image - truth) ** 2).mean(axis=0)) for name, image in predictions.items()
     }
@@ -52,22 +57,29 @@ def side_by_side(
     shape = np.clip(truth.shape[1] / truth.shape[2], 0.4, 1.5)
     plot, axes = new_figure(len(predictions), 3, 3.5, 3.15 * shape + 0.45)
     for row, (name, predicted) in zip(axes, predictions.items()):
-        for panel, image, title in zip(row, (truth, predicted), ("Truth", name)):
+        for panel, image, title in zip(row, (truth, predicted), (truth_title, name)):
             drawn = _draw(panel, image[shown], limits, title)
         if len(shown) == 1:
             plot.colorbar(drawn, ax=row[1], shrink=0.8, label=plain(names[shown[0]]))
         drawn = _draw(row[2], errors[name][None], [(0, top)], "Error", "magma")
-        plot.colorbar(drawn, ax=row[2], shrink=0.8, label="RMS over bands")
-    return figure(plot, f"Shown: {', '.join(names[band] for band in shown)}. Grey has no data.")
+        plot.colorbar(drawn, ax=row[2], shrink=0.8)
+    has_gaps = any(np.isnan(error).any() for error in errors.values())
+    return figure(
+        plot,
+        f"The images show {', '.join(names[band] for band in shown)}. The error is the root mean "
+        "square over all bands; brighter is worse." + " Grey has no data." * has_gaps,
+    )
 
 
-def agreement(truth: np.ndarray, predicted: np.ndarray, names: Sequence[str]) -> str:
+def agreement(
+    truth: np.ndarray, predicted: np.ndarray, names: Sequence[str], truth_title: str = "Truth"
+) -> str:
     """Per band, a scatter plot and a mean-difference (Bland-Altman) plot."""
     bands = np.unique(np.linspace(0, len(names) - 1, _BANDS_PLOTTED).round().astype(int))
     plot, axes = new_figure(2, len(bands), min(4.5, 10.8 / len(bands) + 0.4), 3.0)
     for band, (scatter, difference) in zip(bands, axes.T):
-        tidy(scatter, "Truth", "Prediction", names[band])
-        tidy(difference, "Mean of the two", "Prediction - truth")
+        tidy(scatter, truth_title, "Prediction", names[band])
+        tidy(difference, "Mean of the two", f"Prediction - {truth_title.lower()}")
         clear = np.isfinite(truth[band] + predicted[band])
         if not clear.any():
             continue

@@ -11,6 +11,16 @@ from .page import figure, heading, page, paragraph, table
 from .plots import line_style, new_figure, tidy
 
 _PANELS = 4
+# As the fusions' dialogs call them.
+_LABELS = {
+    "CLASSES": "Number of classes",
+    "WINDOW": "Window",
+    "PSF_SIGMA": "Sensor blur",
+    "SOFT_METHOD": "Method",
+    "EXPONENT": "Exponent",
+    "PREFERENCE": "Preference",
+}
+_SOFT_METHODS = ("Weighted average", "Preference")
 
 
 @dataclass(frozen=True)
@@ -32,21 +42,52 @@ def tuning_table(ranking: Sequence[Setting]) -> list[list[object]]:
 
 
 def tuning_page(ranking: Sequence[Setting], how: str) -> str:
-    rows = tuning_table(ranking)
-    header = ["Rank", *ranking[0].values, "ERGAS, fine scale", "ERGAS, coarse scale"]
+    best = _in_words(ranking[0])
+    fusion = "Soft fusion" if "Exponent" in best else "Unmixing fusion"
+    header = ["Rank", *best, "ERGAS, fine scale", "ERGAS, coarse scale"]
+    rows = [[n, *_in_words(one).values(), one.fine, one.coarse] for n, one in enumerate(ranking, 1)]
+    chosen = ", ".join(f"{label} = {value}" for label, value in best.items() if value)
     return page(
         "Which settings suit this series",
         [
-            paragraph(f"The best is {ranking[0]}. {how}"),
+            paragraph(f"Best for {fusion}: {chosen}."),
+            paragraph(" ".join([how, *_ends_reached(ranking)])),
             paragraph(
                 "ERGAS is a relative error, 0 at best. At the fine scale it compares the fused "
                 "image with the fine one; at the coarse scale, its averages with the coarse one."
             ),
             _curves(ranking),
             heading("Every setting"),
-            table([header, *rows[1:]]),
+            table([header, *rows]),
         ],
     )
+
+
+def _in_words(setting: Setting) -> dict[str, str]:
+    def word(name: str, value: Any) -> str:
+        if name == "SOFT_METHOD":
+            return _SOFT_METHODS[value]
+        if name == "WINDOW" and not value:
+            return "0 (whole image)"
+        return "" if value is None else f"{value:g}"
+
+    return {_LABELS[name]: word(name, value) for name, value in setting.values.items()}
+
+
+def _ends_reached(ranking: Sequence[Setting]) -> list[str]:
+    """A best value at the end of those tried may not be the best there is. None lies beyond 0."""
+    notes = []
+    for name, value in ranking[0].values.items():
+        tried = {one.values[name] for one in ranking} - {None}
+        if name == "WINDOW":
+            tried = {size or math.inf for size in tried}
+        if name != "SOFT_METHOD" and value and len(tried) > 1 and value in (min(tried), max(tried)):
+            end, beyond = ("smallest", "smaller") if value == min(tried) else ("largest", "larger")
+            notes.append(
+                f"The best {_LABELS[name].lower()} is the {end} that was tried, so a {beyond} one "
+                "may be better still."
+            )
+    return notes
 
 
 def _curves(ranking: Sequence[Setting]) -> str:
@@ -62,7 +103,8 @@ def _curves(ranking: Sequence[Setting]) -> str:
             shown = [one for one in ranking if one.values.get("PSF_SIGMA", 0) == sigma]
             scores = {(one.values[line], one.values[along]): getattr(one, scale) for one in shown}
             for index, key in enumerate(lines):
-                name = "weighted average" if key is None else f"{line.lower()} {key:g}"
+                pattern = "preference {:g}" if is_soft else "{:g} classes"
+                name = "weighted average" if key is None else pattern.format(key)
                 heights = [scores.get((key, step), math.nan) for step in steps]
                 panel.plot(heights, marker="o", markersize=4, label=name, **line_style(index))
             if ranking[0] in shown:
@@ -74,7 +116,7 @@ def _curves(ranking: Sequence[Setting]) -> str:
                 panel,
                 "Exponent" if is_soft else "Window (coarse pixels)",
                 f"ERGAS, {scale} scale" * (panel is row[0]),
-                "" if is_soft else f"PSF sigma {sigma:g}",
+                "" if is_soft else f"Sensor blur {sigma:g}",
             )
     axes[0, -1].legend(loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False)
     return figure(plot, "Lower is better. The ring marks the best setting.")

@@ -15,6 +15,13 @@ from .page import figure, heading, page, paragraph, table
 from .plots import COLOURS, new_figure, tidy
 
 _METHODS_PICTURED = 3
+_DATES_PER_TABLE = 6
+_MAIN_MEASURES = ("RMSE", "Bias", "Correlation", "ERGAS", "SAM")
+_BASELINES = {
+    "Nearest fine image": "uses that image unchanged",
+    "Coarse image alone": "is only interpolated",
+    "F0 + C1 - C0": "is the nearest fine image plus the change in the coarse images since its date",
+}
 
 
 @dataclass(frozen=True)
@@ -80,36 +87,36 @@ def validation_page(
     days = sorted({trial.day for trial in trials if trial.day})
     errors = {(trial.method, trial.day): trial.scores.rmse for trial in trials}
     by_date = [[errors.get((method, day), math.nan) for day in days] for method in methods]
+    withheld = (
+        f"Each of {len(days)} fine images was withheld in turn"
+        if len(days) > 1
+        else f"The fine image of {days[0]} was withheld"
+    )
     parts = [
         paragraph(
-            f"Each of {len(days)} fine images was withheld in turn and predicted from the rest. "
-            f"{best.method} came closest, with a typical error of {best.scores.rmse:.4g}."
+            f"{withheld} and predicted from the rest. {best.method} came closest, with a typical "
+            f"error (RMSE) of {best.scores.rmse:.3g}."
         ),
         heading("Ranking"),
-        table(
-            [
-                ["Rank", "Method", *MEASURES.values(), "ERGAS", "SAM"],
-                *([place, mean.method, *mean.row()[:-1]] for place, mean in enumerate(ranking, 1)),
-            ]
-        ),
+        _bars(ranking, by_date),
+        *_baseline_note(methods),
+        *_ranking_tables(ranking),
         GLOSSARY,
         *(
             paragraph(
-                f"{mean.method} states its own standard error: {mean.within:.0%} of its errors "
-                "lay within 1.645 of it, where 90% is expected."
+                f"{mean.method} also estimates each pixel's standard error. Here {mean.within:.0%} "
+                "of the true values lay within 1.645 standard errors of the prediction. About 90% "
+                "should; a lower share means that the estimate is too hopeful."
             )
             for mean in ranking
             if math.isfinite(mean.within)
         ),
-        _bars(ranking, by_date),
         heading("RMSE on each date"),
-        table(
-            [
-                ["Date", *methods],
-                *([str(day), *row] for day, row in zip(days, np.transpose(by_date).tolist())),
-            ]
-        ),
     ]
+    for start in range(0, len(days), _DATES_PER_TABLE):
+        some = slice(start, start + _DATES_PER_TABLE)
+        rows = ([method, *row[some]] for method, row in zip(methods, by_date))
+        parts.append(table([["Method", *map(str, days[some])], *rows]))
     for one in sorted(pictures, key=lambda one: one.day):
         made = [method for method in methods if method in one.predicted][:_METHODS_PICTURED]
         parts += [
@@ -121,10 +128,30 @@ def validation_page(
     return page("Which fusion method suits this series", parts)
 
 
+def _baseline_note(methods: Sequence[str]) -> list[str]:
+    known = [f'"{name}" {meaning}' for name, meaning in _BASELINES.items() if name in methods]
+    text = f"Grey bars are plain baselines, which a fusion should beat: {'; '.join(known)}."
+    return [paragraph(text)] if known else []
+
+
+def _ranking_tables(ranking: Sequence[Trial]) -> list[str]:
+    """Two tables, since one with every measure is too wide for the page."""
+    titles = [*MEASURES.values(), "ERGAS", "SAM"]
+    tables = []
+    for shown in (_MAIN_MEASURES, [title for title in titles if title not in _MAIN_MEASURES]):
+        rows = (
+            [place, mean.method, *(mean.row()[titles.index(title)] for title in shown)]
+            for place, mean in enumerate(ranking, 1)
+        )
+        tables.append(table([["Rank", "Method", *shown], *rows]))
+    return tables
+
+
 def _bars(ranking: Sequence[Trial], by_date: Sequence[Sequence[float]]) -> str:
     plot, ((axes,),) = new_figure(1, 1, 9, 1 + 0.36 * len(ranking))
     places = -np.arange(len(ranking))
-    axes.barh(places, [mean.scores.rmse for mean in ranking], 0.65, color=COLOURS[5])
+    colours = ["#b8bec4" if mean.method in _BASELINES else COLOURS[5] for mean in ranking]
+    axes.barh(places, [mean.scores.rmse for mean in ranking], 0.65, color=colours)
     axes.plot(by_date, places, "o", color=COLOURS[6], markersize=3.5)
     axes.set_yticks(places)
     axes.set_yticklabels([mean.method for mean in ranking])

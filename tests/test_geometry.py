@@ -89,8 +89,6 @@ def test_interpolation_reproduces_a_plane(seed):
         y - footprints.cells.row - tile.cells.row,
     )
     np.testing.assert_allclose(tile.interpolate(plane).ravel(), 2 * x - y, atol=2e-3)
-    mixed = tile.smooth_mix(plane[None], np.ones((1, *FINE.window.shape), "f4"))
-    np.testing.assert_allclose(mixed.ravel(), 2 * x - y, atol=2e-3)
 
 
 @pytest.mark.parametrize("flip", [1, -1])

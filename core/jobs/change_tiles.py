@@ -10,16 +10,18 @@ import numpy as np
 
 from ..methods.change_blend import FEATHER, Share, feather, join_observed, pooled_error
 from ..methods.change_regression import NODE_STEP
-from ..methods.filters import between_nodes
+from ..methods.mixing import mix_between_nodes
 from ..raster.footprints import Footprints
 from ..raster.image import Image
-from ..raster.tile_footprints import TileFootprints
+from ..raster.tile_footprints import TileFootprints, sample_cells
 from ..raster.tiles import checkpoint
 from ..raster.window import Window
 from .change_bases import Base
 
 # Weights, where the images before them leave room, of a spare image and of the coarse one alone.
 _SPARE_WEIGHT, _COARSE_WEIGHT = 0.3, 0.002
+_LARGEST_STEP = 32
+_ORIGIN = Window(0, 0, 0, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,30 +73,54 @@ class _BaseTile:
 
     def __init__(self, base: Base, window: Window) -> None:
         self._base, self._window = base, window
-        self._around = window.grown(FEATHER)
+        # Coefficients are looked up at the corners of squares that all tilings share.
+        spacing = base.footprints.ratio * NODE_STEP
+        self._step = step = int(np.clip(2 ** round(np.log2(spacing)), 4, _LARGEST_STEP))
+        self._squares = window.snapped(step, step)
+        self._around = window.grown(FEATHER) | self._squares.grown(1)
         self._values = base.image.read(self._around)
         self.tile = base.footprints.blurred(0).tile(window)
 
     @cached_property
     def feather(self) -> np.ndarray | float:
-        inside = (self._around & self._base.image.grid.window).within(self._around)
-        clear = np.ones(self._around.shape, bool)  # the grid's own edge is no cloud
-        clear[inside] = ~np.isnan(self._values[inside]).any(axis=0)
+        near = self._window.grown(FEATHER)
+        inside = near & self._base.image.grid.window
+        clear = np.ones(near.shape, bool)  # the grid's own edge is no cloud
+        clear[inside.within(near)] = ~np.isnan(self._values[inside.within(self._around)]).any(
+            axis=0
+        )
         return 1.0 if clear.all() else feather(clear)
 
     @cached_property
-    def features(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self._base.features.of(self._values[self._window.grown(1).within(self._around)])
+    def _features(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self._base.features.of(self._values[self._squares.grown(1).within(self._around)])
+
+    @cached_property
+    def _corners(self) -> tuple[Window, np.ndarray, np.ndarray]:
+        """The nodes around the squares, and where among them the squares' corners lie."""
+        squares, footprints = self._squares, self._base.footprints
+        points = footprints.mapping.at(
+            np.arange(squares.column, squares.right + 1, self._step),
+            np.arange(squares.row, squares.bottom + 1, self._step),
+        )
+        if points[0].ndim == 1:
+            points = points[0][None, :], points[1][:, None]
+        columns, rows = (
+            np.clip((axis - 0.5) / NODE_STEP, 0, (size - 1) // NODE_STEP) + 0.5
+            for axis, size in zip(np.broadcast_arrays(*points), footprints.area.shape[::-1])
+        )
+        nodes = Window.around(columns, rows).grown(1) & footprints.area
+        return nodes, columns - nodes.column, rows - nodes.row
 
     def predict(self, predictor: Predictor) -> np.ndarray:
-        features, texture, _ = self.features
-        cells, bands = self.tile.cells, len(texture)
-        rows, columns = range(cells.row, cells.bottom), range(cells.column, cells.right)
-        coefficients = between_nodes(predictor.nodes, NODE_STEP, rows, columns)
-        # Memberships add up to 1, so what is added to each of them is added to every pixel.
-        coefficients[:, bands:] += _on(self.tile, predictor.share.rest)[:, None]
-        values = self.tile.smooth_mix(coefficients, features)
-        values += predictor.texture_kept * texture
+        (features, texture, _), (nodes, columns, rows) = self._features, self._corners
+        near = predictor.nodes[nodes.within(_ORIGIN)]
+        corners = sample_cells(near.reshape(-1, *near.shape[2:]), columns, rows)
+        corners = corners.reshape(*near.shape[:2], *rows.shape)
+        inner = self._window.within(self._squares)
+        values = mix_between_nodes(corners, features, self._step)[inner]
+        values += predictor.texture_kept * texture[inner]
+        values += self.tile.bilinear(_on(self.tile, predictor.share.rest))
         return values
 
 
@@ -176,4 +202,4 @@ def _variance(tile: TileFootprints, share: Share) -> np.ndarray | None:
 
 
 def _on(tile: TileFootprints, values: np.ndarray) -> np.ndarray:
-    return values[tile.cells.within(Window(0, 0, 0, 0))]
+    return values[tile.cells.within(_ORIGIN)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Union
@@ -52,7 +53,7 @@ def open_layer(raster: Raster, progress: Progress = DEFAULT_PROGRESS) -> list[Im
 def _open_layer(raster: Raster, progress: Progress) -> list[Image]:
     layer = raster if isinstance(raster, Layer) else Layer(os.fspath(raster))
     images = []
-    for image in open_images(layer.path, progress):
+    for image in open_images(_absolute(layer.path), progress):
         if layer.crs and not image.swath:
             image = image.placed(lambda grid: replace(grid, crs=layer.crs))
         if layer.nodata:
@@ -61,6 +62,13 @@ def _open_layer(raster: Raster, progress: Progress) -> list[Image]:
             image = replace(image, period=layer.period, dated_by="the layer's temporal range")
         images.append(image)
     return images
+
+
+def _absolute(path: str) -> str:
+    """A cluster's workers, and a resumed run, may start in another folder."""
+    quoted = re.search(r'"(.+)"', path)
+    name = quoted[1] if quoted and not os.path.exists(path) else path
+    return path.replace(name, os.path.abspath(name), 1) if os.path.exists(name) else path
 
 
 def open_image(

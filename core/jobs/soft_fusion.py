@@ -14,8 +14,11 @@ from ..errors import DateError, InputError, check_range
 from ..methods import soft
 from ..methods.validity import ValidityCurve
 from ..progress import DEFAULT_PROGRESS, Progress
+from ..raster.cache import Cache
+from ..raster.footprints import Footprints
+from ..raster.image import Image
 from ..raster.sampling import thinned, thinning
-from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
+from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner, checkpoint
 from ..raster.window import Window
 from .fusion import Fusion, FusionResult, Recipe, TileTask, target_dates, write_series
 from .scene import FusionInputs, Scene
@@ -23,6 +26,7 @@ from .tile_reader import Input, Resampling, TileReader
 
 # The preference and fuzzy operators compare values with numbers from 0 to 1.
 _FAR_OUTSIDE_UNIT_RANGE = 2.0
+_MASK_BYTES = 2**24
 
 
 class SoftMethod(IntEnum):
@@ -111,6 +115,7 @@ class SoftFusion(Fusion):
 
     def __init__(self, scene: Scene, settings: SoftSettings, level: float) -> None:
         super().__init__(scene, settings)
+        self._clear = Cache(4 * _MASK_BYTES)
         needs_unit_range = settings.method in (SoftMethod.PREFERENCE, SoftMethod.FUZZY_RULES)
         if needs_unit_range and not is_in_unit_range(level):
             raise InputError(
@@ -131,7 +136,24 @@ class SoftFusion(Fusion):
                     f"{nearest.when.distance(day)} days away. Lengthen VALIDITY_DAYS or add images."
                 )
             chosen.append(tuple(sorted(valid, key=lambda image: -curve.of(image.when, day))))
-        return Recipe(day, chosen[0], chosen[1])
+        return Recipe(day, chosen[0], self._needed(chosen[1]))
+
+    def _needed(self, coarse: Sequence[Image]) -> tuple[Image, ...]:
+        """Without the images that add nothing, so that a resumed run does not depend on them."""
+        footprints = self.scene.stated_footprints(coarse[0])
+        if footprints.area.size * len(self.bands) > _MASK_BYTES:  # as large as a fine image
+            return tuple(coarse)
+        needed, counts = [], np.zeros((), np.int16)
+        for image in coarse:
+            checkpoint()
+            if image.geometry != coarse[0].geometry:
+                needed.append(image)
+            elif (wanting := counts < self.settings.images).any():
+                clear = self._clear.get(image, partial(_clear_cells, footprints, image))
+                if not needed or (wanting & clear).any():
+                    needed.append(image)
+                counts = counts + clear
+        return tuple(needed)
 
     def prepare(self, recipes: Sequence[Recipe], progress: Progress) -> TileTask:
         return partial(_fuse_tile, self._blends(recipes, progress))
@@ -212,6 +234,10 @@ class _Blend:
         else:
             fused = soft.fuzzy_rules(fine, coarse)
         return soft.where_one_is_clear(fused, fine, coarse)
+
+
+def _clear_cells(footprints: Footprints, coarse: Image) -> np.ndarray:
+    return ~np.isnan(footprints.read(coarse))
 
 
 def _fuse_tile(blends: Sequence[_Blend], window: Window) -> list[np.ndarray]:

@@ -8,7 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .clustering import Clustering, find_centres
-from .memberships import chunks, distance_matrix, squared_distances, to_memberships
+from .memberships import (
+    CHUNK_VALUES,
+    distance_matrix,
+    distance_rows,
+    squared_distances,
+    to_memberships,
+)
 
 CLASSES = 12
 _FUZZINESS = 2.0
@@ -48,8 +54,8 @@ class Features:
         standard = ((smooth[:, chosen] - mean) / spread).astype(np.float32)
         centres = find_centres(np.ascontiguousarray(standard.T), CLASSES, Clustering.K_MEANS, seed)
         matrix = distance_matrix(centres)
-        squared = squared_distances(standard, matrix)
-        features = np.concatenate([standard, to_memberships(squared, _FUZZINESS, squared.copy())])
+        features = np.empty((len(standard) + len(matrix), standard.shape[1]), np.float32)
+        _classify(standard, matrix, features)
         mean, spread, limit = (a.astype(np.float32)[..., None] for a in (mean, spread, limit))
         return cls(mean, spread, limit, matrix, np.cov(features, bias=True))
 
@@ -59,18 +65,21 @@ class Features:
 
     def of(self, padded: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The features, the texture and where both are known, inside a border of one pixel."""
-        values, steps, clear = stand_out(padded)
-        texture, bands = _texture(steps, self.texture_limit), len(values)
-        features = np.empty((self.count, *clear.shape), np.float32)
-        standard = np.subtract(values, texture, out=features[:bands])
-        standard -= self.mean
-        standard *= 1 / self.spread
-        flat = features.reshape(self.count, -1)
-        for chunk in chunks(clear.size, self.count):
-            squared = squared_distances(flat[:bands, chunk], self.matrix)
-            to_memberships(squared, _FUZZINESS, flat[bands:, chunk])
-        if not clear.all():
-            features *= clear
+        bands, height, width = padded.shape[0], padded.shape[1] - 2, padded.shape[2] - 2
+        features = np.empty((self.count, height, width), np.float32)
+        texture, clear = np.empty_like(features[:bands]), np.empty((height, width), bool)
+        rows = max(CHUNK_VALUES // (CLASSES * width), 4) | 1
+        for top in range(0, height, rows):  # in strips that stay in the processor's cache
+            strip = np.s_[..., top : top + rows, :]
+            values, steps, clear[strip] = stand_out(padded[:, top : top + rows + 2])
+            texture[strip] = _texture(steps, self.texture_limit)
+            standard = np.subtract(values, steps, out=steps)
+            standard -= self.mean
+            standard *= 1 / self.spread
+            flat = features[strip].reshape(self.count, -1)
+            _classify(standard.reshape(bands, -1), self.matrix, flat)
+            if not clear[strip].all():
+                features[strip] *= clear[strip]
         return features, texture, clear
 
     def bands_of(self, features: np.ndarray) -> np.ndarray:
@@ -105,6 +114,13 @@ def physical_limits(
     is_within_one = max(-low, high) <= (1.2 if is_index else 1.0)
     lower = 0.0 if is_positive and not is_index else -1.0 if is_within_one else -np.inf
     return lower, 1.0 if is_within_one else np.inf
+
+
+def _classify(standard: np.ndarray, matrix: np.ndarray, features: np.ndarray) -> None:
+    """Fill (feature, pixel) `features` from the standardised bands."""
+    bands, rows = len(standard), distance_rows(*standard.shape)
+    features[:bands] = rows[:bands] = standard
+    to_memberships(squared_distances(rows, matrix), _FUZZINESS, features[bands:])
 
 
 def _binomial_sums(values: np.ndarray) -> np.ndarray:

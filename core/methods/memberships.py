@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 # Class-by-pixel arrays of this many values stay in the processor's cache.
-CHUNK_VALUES = 2**17
+CHUNK_VALUES = 2**18
 _SMALLEST = 1e-20
 
 
 def chunks(pixels: int, layers: int) -> list[slice]:
-    size = max(CHUNK_VALUES // layers, 1024)
+    # An odd size keeps the layers of a chunk from competing for the same lines of the cache.
+    size = max(CHUNK_VALUES // layers, 1024) // 32 * 32 + 16
     return [slice(start, start + size) for start in range(0, pixels, size)]
 
 
@@ -18,16 +19,24 @@ def distance_matrix(centres: np.ndarray) -> np.ndarray:
     """The matrix that turns rows of (features, their summed squares, 1) into squared distances."""
     ones = np.ones((len(centres), 1))
     squares = (centres**2).sum(axis=1, keepdims=True)
-    return np.hstack([-2 * centres, ones, squares]).astype(np.float32)
+    # A little is added, so that rounding never leaves a distance at or below zero.
+    return np.hstack([-2 * centres, ones, squares * (1 + 4e-6) + 1e-9]).astype(np.float32)
 
 
-def squared_distances(features: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """(class, pixel) from (feature, pixel), in one matrix product."""
-    rows = np.empty((len(features) + 2, features.shape[1]), np.float32)
-    rows[:-2] = features
-    np.einsum("fn,fn->n", features, features, out=rows[-2])
-    rows[-1] = 1
+def distance_rows(features: int, pixels: int) -> np.ndarray:
+    """Room for (feature, pixel) values, and for two more rows that `squared_distances` fills."""
+    return np.empty((features + 2, pixels), np.float32)
+
+
+def squared_distances(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """(class, pixel) from filled `distance_rows`, in one matrix product."""
+    rows[-2], rows[-1] = dot(rows[:-2], rows[:-2]), 1
     return matrix @ rows
+
+
+def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The dot product of each pixel's (band, pixel) values."""
+    return np.einsum("bn,bn->n", first, second)
 
 
 def to_memberships(squared: np.ndarray, fuzziness: float, out: np.ndarray) -> np.ndarray:
@@ -40,25 +49,25 @@ def to_memberships(squared: np.ndarray, fuzziness: float, out: np.ndarray) -> np
     [[0.8], [0.2]]
     """
     if fuzziness == 1:
-        np.equal(np.arange(len(squared))[:, None], squared.argmin(axis=0), out=out)
+        np.equal(squared, squared.min(axis=0), out=out)
+        tied = np.flatnonzero(out.sum(axis=0) > 1)
+        out[:, tied] = np.arange(len(out))[:, None] == squared[:, tied].argmin(axis=0)
         return out
     power = 1 / (fuzziness - 1)
-    # Rounding can leave a distance just below zero. Dividing the least by each keeps every
-    # ratio within 0 to 1, so that no power overflows.
-    np.abs(squared, out=squared)
-    squared += np.float32(1e-9)
-    ratios = np.divide(squared.min(axis=0), squared, out=squared)
+    # Dividing the least by each keeps every ratio within 0 to 1, so that no power overflows.
+    ratios = np.divide(squared.min(axis=0) if power > 1 else np.float32(1), squared, out=squared)
     if power > 3:  # subnormal results are very slow on some processors
-        np.clip(ratios, np.float32(_SMALLEST ** (1 / power)), np.float32(1), out=ratios)
-    weights = _raised(ratios, power, out)
+        least = np.full(ratios.shape[1], _SMALLEST ** (1 / power), np.float32)
+        np.maximum(ratios, least, out=ratios)
+    weights = _raised(ratios, power)
     return np.multiply(weights, 1 / weights.sum(axis=0), out=out)
 
 
-def _raised(base: np.ndarray, power: float, spare: np.ndarray) -> np.ndarray:
+def _raised(base: np.ndarray, power: float) -> np.ndarray:
     """By squaring where the power is whole, which is many times faster than `**`."""
     if abs(power - round(power)) > 1e-6 or power > 64:
         return np.power(base, np.float32(power), out=base)
-    result = base
+    result, spare = base, np.empty_like(base)
     for bit in bin(round(power))[3:]:
         result = np.multiply(result, result, out=spare)
         if bit == "1":

@@ -102,8 +102,8 @@ class Footprints:
         reach = 1 + math.ceil(3 * self.sigma)
         cells = self.mapping.bounds(window).grown(reach) & self.area
         if isinstance(self.mapping, AxisMap):
-            return AxisTile(window, cells, self.sigma, self.mapping)
-        return LatticeTile(window, cells, self.sigma, self.mapping, self.ratio)
+            return AxisTile(window, cells, self.sigma, self.ratio, self.mapping)
+        return LatticeTile(window, cells, self.sigma, self.ratio, self.mapping)
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +145,8 @@ def degrade(
             f"limit of {MAX_CELL_VALUES:.1e} values. Set a smaller EXTENT or use fewer classes."
         )
     sums = np.zeros((count + 2, *area.shape), np.float32)
-    tiles = runner.tiles(footprints.grid.window, 2 * count)
+    # From the bottom up, so that the blocks still decoded are those that the next pass starts on.
+    tiles = runner.tiles(footprints.grid.window, 2 * count)[::-1]
     for _, (cells, part) in runner.map(partial(gather_tile, layers, footprints), tiles, progress):
         if cells:
             sums[cells.within(area)] += part
@@ -184,9 +185,11 @@ def gather_tile(
     if not tile.cells:
         return tile.cells, np.empty(0, np.float32)
     values, clear = layers(window)
-    areas = np.ones((2, *window.shape), np.float32)
-    areas[0] = clear
-    return tile.cells, np.concatenate([tile.gather(one) for one in (values, areas) if len(one)])
+    whole = tile.areas()
+    shown = whole if clear.all() else tile.gather(clear[None].astype(np.float32))
+    return tile.cells, np.concatenate(
+        [tile.gather(values) if len(values) else whole[:0], shown, whole]
+    )
 
 
 def to_means(sums: np.ndarray, footprints: Footprints, originals: np.ndarray | None) -> Degraded:

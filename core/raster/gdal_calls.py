@@ -13,18 +13,16 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-import numpy as np
 from osgeo import gdal
 
 from ..errors import InputError, TempoFuseError
-from .window import Window
 
 #: Before a netCDF variable's path, keeps GDAL from turning a swath upside down.
 AS_STORED = "AS_STORED:"
 _BOTTOM_UP = "GDAL_NETCDF_BOTTOMUP"
 # OLCI has a dataset for each of 21 bands, and one more for each band's solar flux.
 _OPEN_FILES_PER_THREAD = 48
-_KEPT_BYTES_PER_THREAD = 160 * 2**20
+_GDAL_CACHE_BYTES = 192 * 2**20
 
 
 @contextmanager
@@ -121,72 +119,33 @@ def stamp_of(files: tuple[str, ...]) -> str:
     return ";".join(f"{status.st_size}@{status.st_mtime_ns}" for status in map(os.stat, real))
 
 
-class _Handle:
-    """An open dataset, and the strip of it that GDAL's block cache is allowed to keep."""
-
-    def __init__(self, path: str) -> None:
-        self.dataset = open_raster(path)
-        self.rows = (0, 0)
-        self.kept_bytes = 0
-        self.must_flush = False
-
-    def flush(self) -> None:
-        self.dataset.FlushCache()
-        self.kept_bytes, self.must_flush = 0, False
-
-
 class _ThreadState(threading.local):
     def __init__(self) -> None:
-        self.handles: OrderedDict[tuple[str, str], _Handle] = OrderedDict()
+        self.datasets: OrderedDict[tuple[str, str], Any] = OrderedDict()
         self.is_quiet = False
 
 
 _THREAD = _ThreadState()
 
 
-def read_band(path: str, stamp: str, index: int, window: Window, mask: bool = False) -> np.ndarray:
-    """Stored values of a band, or of its mask, through this thread's own dataset."""
-    handle = _handle(path, stamp)
-    band = handle.dataset.GetRasterBand(index)
-    if handle.rows != (window.row, window.height):
-        handle.flush()
-        handle.rows = (window.row, window.height)
-    with reading(path):
-        values = (band.GetMaskBand() if mask else band).ReadAsArray(
-            window.column, window.row, window.width, window.height
-        )
-        if values is None:
-            raise RuntimeError("a block cannot be decoded")
-    block_width, block_height = band.GetBlockSize()
-    if block_width > window.width:
-        # The next tile along the row needs the same blocks.
-        rows = max(window.height, block_height)
-        handle.kept_bytes = band.XSize * rows * values.itemsize * handle.dataset.RasterCount
-    handle.must_flush = block_width <= window.width or (
-        sum(other.kept_bytes for other in _THREAD.handles.values()) > _KEPT_BYTES_PER_THREAD
-    )
-    if handle.must_flush and block_width > window.width and handle.dataset.RasterCount == 1:
-        handle.flush()  # a product has dozens of such files, with blocks of many megabytes
-    return values
+def own_dataset(path: str, stamp: str) -> Any:
+    """This thread's own open dataset, since threads cannot share one."""
+    datasets, key = _THREAD.datasets, (path, stamp)
+    if key not in datasets:
+        datasets[key] = open_raster(path)
+        if len(datasets) > _OPEN_FILES_PER_THREAD:
+            datasets.popitem(last=False)
+    datasets.move_to_end(key)
+    return datasets[key]
 
 
 def release_blocks() -> None:
-    """Drop decoded blocks that will not be used again; GDAL would hoard 5% of all memory."""
-    for handle in _THREAD.handles.values():
-        if handle.must_flush:
-            handle.flush()
+    """Make GDAL drop this thread's decoded blocks once there are many; it would hoard gigabytes."""
+    if gdal.GetCacheUsed() > _GDAL_CACHE_BYTES:
+        for dataset in _THREAD.datasets.values():
+            dataset.FlushCache()
 
 
 def close_datasets() -> None:
     """Close what this thread has open, so that the files can be moved or replaced."""
-    _THREAD.handles.clear()
-
-
-def _handle(path: str, stamp: str) -> _Handle:
-    handles, key = _THREAD.handles, (path, stamp)
-    if key not in handles:
-        handles[key] = _Handle(path)
-        if len(handles) > _OPEN_FILES_PER_THREAD:
-            handles.popitem(last=False)
-    handles.move_to_end(key)
-    return handles[key]
+    _THREAD.datasets.clear()

@@ -9,7 +9,8 @@ import numpy as np
 from osgeo import gdal
 
 from ..errors import InputError
-from .gdal_calls import files_of, read_band, stamp_of
+from .blocks import read_band
+from .gdal_calls import files_of, stamp_of
 from .grid import Grid
 from .pixel_map import pixel_map
 from .window import Window

@@ -8,19 +8,20 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ..libraries import sparse
+from ..methods.mixing import mix_by_cell
 from ..methods.psf import interpolation_matrix, psf_matrix
 from .grid import Points
-from .pixel_map import AxisMap, LatticeMap, pixel_centres
+from .pixel_map import AxisMap, LatticeMap
 from .window import Window
 
 # A blurred footprint is built from this many parts along each side of a cell.
 _SUBCELLS = 4
-_STRIP_PIXELS = 2**13
+_LONGEST_RUN = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class TileFootprints(ABC):
     window: Window
     cells: Window
     sigma: float
+    ratio: float
 
     @abstractmethod
     def gather(self, values: np.ndarray) -> np.ndarray:
@@ -38,14 +40,6 @@ class TileFootprints(ABC):
     @abstractmethod
     def bilinear(self, values: np.ndarray) -> np.ndarray:
         """Finite (layer, row, column) cell values, interpolated to the pixels."""
-
-    @abstractmethod
-    def mix(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Per pixel, its own cell's (band, class, ...) values summed with (class, ...) weights."""
-
-    @abstractmethod
-    def smooth_mix(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Like `mix`, with the values interpolated between cells so that no blocks show."""
 
     @property
     @abstractmethod
@@ -72,6 +66,10 @@ class TileFootprints(ABC):
     def own_index(self) -> np.ndarray:
         return self.own[1] * self.cells.width + self.own[0]
 
+    def areas(self) -> np.ndarray:
+        """The share of each cell that the tile holds, as one layer."""
+        return self.gather(np.ones((1, *self.window.shape), np.float32))
+
     def cells_of(self, pixels: np.ndarray) -> np.ndarray:
         """Which cells hold any of the marked pixels."""
         marked = np.zeros(self.cells.size, bool)
@@ -81,6 +79,12 @@ class TileFootprints(ABC):
     def nearest(self, values: np.ndarray) -> np.ndarray:
         """Each pixel's own cell's values; NaN outside the cells."""
         return self.hide_outside(values.reshape(len(values), -1).take(self.own_index, axis=1))
+
+    def mix(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Per pixel, its own cell's (band, class, ...) values summed with (class, ...) weights."""
+        table = np.ascontiguousarray(values.reshape(*values.shape[:2], -1).transpose(2, 0, 1))
+        run = 2 ** int(np.log2(np.clip(self.ratio + 1e-6, 2, _LONGEST_RUN)))
+        return mix_by_cell(table, self.own_index, weights, run)
 
     def interpolate(self, values: np.ndarray) -> np.ndarray:
         """Bilinear among the cells that have values; NaN where a pixel's own cell has none."""
@@ -108,40 +112,35 @@ class AxisTile(TileFootprints):
 
     @cached_property
     def _psf(self) -> Points:
-        window = self.window
-        columns, rows = self.mapping.at(
-            np.arange(window.column, window.right + 1), np.arange(window.row, window.bottom + 1)
-        )
+        window, cells, (across, down) = self.window, self.cells, self.mapping.scale
+        left, top = self.mapping.at(np.array(window.column), np.array(window.row))
         return (
-            psf_matrix(columns - self.cells.column, self.cells.width, self.sigma),
-            psf_matrix(rows - self.cells.row, self.cells.height, self.sigma),
+            _even_psf(float(left) - cells.column, across, window.width, cells.width, self.sigma),
+            _even_psf(float(top) - cells.row, down, window.height, cells.height, self.sigma),
         )
 
     def gather(self, values: np.ndarray) -> np.ndarray:
         across, down = self._psf
-        return down @ values @ across.T
+        return (
+            (down @ values)
+            .reshape(-1, self.window.width)
+            .dot(across.T)
+            .reshape(-1, *self.cells.shape)
+        )
+
+    def areas(self) -> np.ndarray:
+        across, down = self._psf
+        return np.outer(down.sum(axis=1), across.sum(axis=1))[None]
 
     def bilinear(self, values: np.ndarray) -> np.ndarray:
         across = interpolation_matrix(self.centres[0].ravel(), self.cells.width)
         down = interpolation_matrix(self.centres[1].ravel(), self.cells.height)
         return down @ (values @ across.T)
 
-    def mix(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        columns, rows = (axis.ravel() for axis in self.own)
-        mixed = np.empty((len(values), *self.window.shape), np.float32)
-        for row, strip in _runs(rows):
-            line = values[:, :, row].take(columns, axis=2)
-            np.einsum("bkw,khw->bhw", line, weights[:, strip], out=mixed[:, strip])
-        return mixed
-
-    def smooth_mix(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return _smooth_mix(values, weights, *(axis.ravel() for axis in self.centres))
-
 
 @dataclass(frozen=True, eq=False)
 class LatticeTile(TileFootprints):
     mapping: LatticeMap
-    ratio: float
 
     @cached_property
     def centres(self) -> Points:
@@ -174,43 +173,17 @@ class LatticeTile(TileFootprints):
         sums = sums[:, :-1].reshape(len(values), height * parts, width * parts)
         if parts == 1:
             return sums
-        across = psf_matrix(np.arange(width * parts + 1) / parts, width, self.sigma)
-        down = psf_matrix(np.arange(height * parts + 1) / parts, height, self.sigma)
+        across, down = (_even_psf(0, 1 / parts, n * parts, n, self.sigma) for n in (width, height))
         return down @ sums @ across.T
 
     def bilinear(self, values: np.ndarray) -> np.ndarray:
-        return _sample(values, *self.centres)
-
-    def mix(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        table = np.ascontiguousarray(values.reshape(*values.shape[:2], -1))
-        index, flat = self.own_index.ravel(), weights.reshape(len(weights), -1)
-        mixed = np.empty((len(values), index.size), np.float32)
-        for start in range(0, index.size, _STRIP_PIXELS):
-            strip = slice(start, start + _STRIP_PIXELS)
-            own = table.take(index[strip], axis=2, mode="wrap")
-            np.einsum("bkn,kn->bn", own, flat[:, strip], out=mixed[:, strip])
-        return mixed.reshape(-1, *self.window.shape)
-
-    def smooth_mix(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        # Interpolating at a few nodes per cell that line up with the pixels, and from there
-        # along the axes, costs a fraction of doing it pixel by pixel.
-        step = max(1, int(self.ratio / 3))
-        columns, rows = (axis / step for axis in pixel_centres(self.window))
-        nodes = [np.arange(np.floor(axis[0] - 0.5), axis[-1] + 1) for axis in (columns, rows)]
-        x, y = self.mapping.at(*((axis + 0.5) * step for axis in nodes))
-        flat = values.reshape(-1, *self.cells.shape)
-        at_nodes = _sample(flat, x - self.cells.column, y - self.cells.row)
-        return _smooth_mix(
-            at_nodes.reshape(*values.shape[:2], *x.shape),
-            weights,
-            columns - nodes[0][0],
-            rows - nodes[1][0],
-        )
+        return sample_cells(values, *self.centres)
 
 
-def _runs(labels: np.ndarray) -> list[tuple[int, slice]]:
-    edges = [0, *(np.flatnonzero(np.diff(labels)) + 1), len(labels)]
-    return [(labels[start], slice(start, end)) for start, end in zip(edges, edges[1:])]
+@lru_cache(maxsize=32)
+def _even_psf(start: float, size: float, pixels: int, cells: int, sigma: float) -> np.ndarray:
+    """Cached, as every row of tiles needs the same few."""
+    return psf_matrix(start + size * np.arange(pixels + 1), cells, sigma)
 
 
 def _neighbours(positions: np.ndarray, count: int) -> Points:
@@ -220,7 +193,8 @@ def _neighbours(positions: np.ndarray, count: int) -> Points:
     return before.astype(np.intp), np.subtract(positions, before, dtype=np.float32)
 
 
-def _sample(values: np.ndarray, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def sample_cells(values: np.ndarray, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Bilinear (layer, ...) values at any points, where cell j spans j to j + 1."""
     height, width = values.shape[1:]
     (left, across), (top, down) = _neighbours(columns, width), _neighbours(rows, height)
     corner = top * width + left
@@ -236,19 +210,3 @@ def _sample(values: np.ndarray, columns: np.ndarray, rows: np.ndarray) -> np.nda
     lines[1] -= lines[0]
     lines[1] *= down
     return np.add(lines[0], lines[1], out=lines[1])
-
-
-def _smooth_mix(
-    values: np.ndarray, weights: np.ndarray, columns: np.ndarray, rows: np.ndarray
-) -> np.ndarray:
-    bands, count, height, width = values.shape
-    across = interpolation_matrix(columns, width).T
-    top, down = _neighbours(rows, height)
-    mixed = np.empty((bands, len(rows), len(columns)), np.float32)
-    for row, strip in _runs(top):
-        upper, lower = values[:, :, row], values[:, :, min(row + 1, height - 1)]
-        lines = np.concatenate([upper, lower - upper]).reshape(-1, width) @ across
-        both = np.einsum("bkw,khw->bhw", lines.reshape(2 * bands, count, -1), weights[:, strip])
-        both[bands:] *= down[strip, None]
-        np.add(both[:bands], both[bands:], out=mixed[:, strip])
-    return mixed

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 from ..errors import Cancelled, check_range
 from ..progress import DEFAULT_PROGRESS, Progress
 from .blas import single_threaded_blas
+from .blocks import forget_blocks
 from .cluster import Cluster
 from .gdal_calls import close_datasets
 from .window import Window
@@ -82,6 +83,7 @@ class Runner:
 
     def __enter__(self) -> Runner:
         with ExitStack() as exits:
+            exits.callback(forget_blocks)
             exits.callback(close_datasets)
             exits.enter_context(_checking(partial(self._progress.part(0, 0).update, 0)))
             exits.enter_context(single_threaded_blas())
@@ -102,7 +104,10 @@ class Runner:
         size = largest
         while size > BLOCK_SIZE and 4 * layers * size**2 > _TILE_BYTES:
             size //= 2
-        return window.tiles(self._execution.tile_size or size)
+        if self._execution.tile_size:
+            return window.tiles(self._execution.tile_size)
+        # One row of blocks at a time keeps the fewest decoded strips waiting for the next tile.
+        return window.tiles(size**2 // BLOCK_SIZE, BLOCK_SIZE)
 
     def map(
         self, task: Callable[[Item], Result], items: Sequence[Item], progress: Progress

@@ -74,6 +74,12 @@ class Window:
             self.height + 2 * margin,
         )
 
+    def snapped(self, width: int, height: int) -> Window:
+        """The smallest window around this one that is made of whole blocks of this size."""
+        left, top = self.column // width * width, self.row // height * height
+        right, bottom = -(-self.right // width) * width, -(-self.bottom // height) * height
+        return Window(left, top, right - left, bottom - top)
+
     def moved(self, columns: int, rows: int) -> Window:
         return Window(self.column + columns, self.row + rows, self.width, self.height)
 

@@ -2,12 +2,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import QgsProcessingOutputString
+from qgis.core import QgsMapLayer, QgsProcessingOutputString
 
 from ..core.jobs.import_scenes import MAX_CLOUD_BUFFER, ImportSettings, import_scenes
 from ..core.progress import Progress
 from .base import Algorithm, Values, workers_parameter
 from .fusion_base import SeriesOutput
+from .layer_parameters import layers_of
 from .parameters import Area, File, Number, Result, Switch, Text, tr
 
 
@@ -21,7 +22,10 @@ class Paths(File):
         return definition
 
     def read(self, raw: Any, *unused: Any) -> Any:
-        return [str(path) for path in (raw if isinstance(raw, (list, tuple)) else [raw])]
+        return [
+            layers_of(one, self.name, None)[0].path if isinstance(one, QgsMapLayer) else str(one)
+            for one in (raw if isinstance(raw, (list, tuple)) else [raw])
+        ]
 
 
 class ImportScenes(SeriesOutput, Algorithm):

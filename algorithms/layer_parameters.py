@@ -35,7 +35,7 @@ class Raster(Parameter):
         return QgsProcessingParameterRasterLayer(self.name, self.label)
 
     def read(self, raw: Any, algorithm: Any, parameters: dict, context: Any) -> Any:
-        layers = _layers(raw, self.name, context)
+        layers = layers_of(raw, self.name, context)
         if len(layers) != 1:
             raise InputError(f"{self.name} takes one raster, but was given {len(layers)}.")
         return layers[0]
@@ -50,7 +50,7 @@ class Rasters(Raster):
         return super().value(algorithm, parameters, context) or []
 
     def read(self, raw: Any, algorithm: Any, parameters: dict, context: Any) -> list[Layer]:
-        return _layers(raw, self.name, context)
+        return layers_of(raw, self.name, context)
 
 
 class Features(Parameter):
@@ -89,14 +89,14 @@ class Field(Parameter):
         return str(raw)
 
 
-def _layers(raw: Any, name: str, context: Any) -> list[Layer]:
+def layers_of(raw: Any, name: str, context: Any) -> list[Layer]:
     raw = evaluated(raw, context)
     if is_empty(raw):
         return []
     if isinstance(raw, (list, tuple)):
-        return [layer for item in raw for layer in _layers(item, name, context)]
+        return [layer for item in raw for layer in layers_of(item, name, context)]
     if isinstance(raw, QgsProcessingOutputLayerDefinition):
-        return _layers(raw.sink, name, context)
+        return layers_of(raw.sink, name, context)
     if not isinstance(raw, QgsMapLayer):
         text = str(raw)
         raw = QgsProcessingUtils.mapLayerFromString(text, context, False)

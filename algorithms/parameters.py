@@ -25,7 +25,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QCoreApplication, QDate, QDateTime, QUrl
 
 from ..core.dates import parse_date
-from ..core.errors import InputError
+from ..core.errors import InputError, check_range
 from ..core.raster.grid import Extent
 
 
@@ -103,7 +103,7 @@ def is_empty(raw: Any) -> bool:
 
 
 class Number(Parameter):
-    """Whole if its default is an int. The job enforces `limits`; here they guide the dialog."""
+    """Whole if its default is an int. `limits` hold for scripts as in the dialog."""
 
     checks_itself = True
 
@@ -132,6 +132,7 @@ class Number(Parameter):
         number = to_number(raw, self.name)
         if self.is_whole and not number.is_integer():
             raise InputError(f"{self.name} is {raw}, but must be a whole number.")
+        check_range(self.name, number, *self.limits)
         return int(number) if self.is_whole else number
 
 

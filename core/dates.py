@@ -105,7 +105,8 @@ def parse_target_dates(text: str, parameter: str = "DATES") -> list[date]:
         step = parts[2].strip() if len(parts) == 3 else "1"
         if not step.isdecimal() or int(step) < 1:
             raise InputError(f"{parameter}: the step '{step}' must be a whole number of days.")
-        days.update(span.first + timedelta(n) for n in range(0, span.days, int(step)))
+        offsets = range(0, span.days, int(step))[: MAX_DATES + 1]
+        days.update(span.first + timedelta(n) for n in offsets)
         if len(days) > MAX_DATES:
             raise InputError(
                 f"{parameter} asks for more than {MAX_DATES} dates, the limit of one run. "

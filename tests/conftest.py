@@ -57,3 +57,15 @@ def log():
     from support import Log
 
     return Log()
+
+
+@pytest.fixture
+def trial(provider, run, tmp_path):
+    """Makes a `Trial` of an algorithm on a new `Site`, in a folder of their own."""
+    from fault_support import Site, Trial
+
+    def trial(name, *site_arguments, folder="run", **site_options):
+        site = Site(tmp_path / folder / "in", *site_arguments, **site_options)
+        return Trial(run, provider.algorithm(name), site, tmp_path / folder / "out")
+
+    return trial

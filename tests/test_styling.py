@@ -1,5 +1,7 @@
 """Results as they appear on the map, loaded the way the desktop loads them."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from qgis.core import (
@@ -20,10 +22,13 @@ from tempofuse.core.jobs.appearance import appearances
 
 
 @pytest.fixture
-def load(provider):
+def load(provider, qgis_iface, monkeypatch):
     import processing
 
     QgsProject.instance().clear()
+    # QGIS 3.40 asks the Layers panel what is selected, and pytest-qgis has no panel.
+    panel = SimpleNamespace(currentNode=lambda: None, setCurrentLayer=lambda layer: None)
+    monkeypatch.setattr(qgis_iface, "layerTreeView", lambda: panel, raising=False)
 
     def load(name, **parameters):
         return processing.runAndLoadResults(f"tempofuse:{name}", as_parameters(parameters))

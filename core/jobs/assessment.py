@@ -17,6 +17,7 @@ from ..raster.footprints import clear_layers, degrade
 from ..raster.grid import size_ratio
 from ..raster.image import Image
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
+from ..raster.writer import check_size
 from ..report.assessment import ScaleReport, assessment_page, assessment_table
 from ..report.csv_table import write_csv
 from . import placement, units
@@ -65,6 +66,7 @@ def assess(
     if not reference and not coarse:
         raise InputError("There is nothing to compare with. Give REFERENCE, COARSE or both.")
     image = placement.check_gridded(open_image(fused, progress=progress))
+    check_size(image.grid, image.name)
     sharp = (
         open_image(reference, image.period, progress).rescaled(settings.reference_scale)
         if reference
@@ -174,9 +176,10 @@ def _check(
     found: Comparison, names: list[str], fused: Image, other: Image, scale: str, progress: Progress
 ) -> None:
     if not found.mean.pixels:
-        raise InputError(
-            f"No pixel is clear in both {fused.name} and {other.name}. Give a clearer image."
-        )
+        remedy = "Give a clearer image."
+        if scale == "coarse":
+            remedy += " The fused one may also be too small: it must fill a coarse pixel."
+        raise InputError(f"No pixel is clear in both {fused.name} and {other.name}. {remedy}")
     levels = [
         np.nanpercentile(np.abs(image), 90) if np.isfinite(image).any() else np.nan
         for image in (found.predicted, found.reference)

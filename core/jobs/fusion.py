@@ -117,7 +117,7 @@ class Fusion(ABC):
                     f"{len(row)} bands. Give one value, or one for each band."
                 )
             row[:] = values if values.size else np.nan
-        for index in np.flatnonzero(bounds[0] >= bounds[1]):
+        for index in np.flatnonzero(np.fmax(bounds[0], -np.inf) >= np.fmin(bounds[1], np.inf)):
             raise InputError(f"MINIMUM must be below MAXIMUM for {label(self.bands, int(index))}.")
         return bounds
 

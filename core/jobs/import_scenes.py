@@ -208,7 +208,7 @@ def _write(
     )
     if not clear:
         progress.warn(
-            f"{file.path} has no clear pixel: all of its area is flagged as cloud or no data. "
+            f"All of the area of {name} is flagged as cloud or no data. "
             "To keep what is flagged as cloud, switch MASK_CLOUDS off."
         )
 

@@ -164,7 +164,8 @@ def _readings(
     if not is_covered.any():
         raise InputError(
             f"No zone of {zones.path} lies in the {series.role} images, such as "
-            f"{series.images[0].name}. Check that they show the same area and have the right CRS."
+            f"{series.images[0].name}. Check that they show the same area and have the right CRS, "
+            "and that the zones are not too small for their pixels."
         )
     for lacking, cause in (
         (~is_covered, "have no pixel in"),

@@ -132,6 +132,12 @@ class Scene:
         fine = units.typical(units.levels(self.fine, areas, "FINE", self.runner, progress))
         areas = [self.stated_footprints(image).cells for image in self.coarse]
         coarse = units.typical(units.levels(self.coarse, areas, "COARSE", self.runner, progress))
+        for role, images, level in (("FINE", self.fine, fine), ("COARSE", self.coarse, coarse)):
+            if images and not level > 0:
+                progress.warn(
+                    f"The {role} images, such as {images[0].name}, show only cloud, nodata or 0 "
+                    "in this area. Add a clearer one."
+                )
         if self.fine:
             units.check_same_units(
                 ("FINE_SCALE", self.fine[0].name, fine),

@@ -220,7 +220,10 @@ def _rank(tried: list[Setting], truth: Image, is_withheld: bool) -> tuple[list[S
         how = f"With only {truth.name}, settings are ranked by the sum of the two ERGAS values."
         key = [one.fine + np.nan_to_num(one.coarse) for one in tried]
     if not np.isfinite(key).any():
-        raise InputError(f"No pixel of {truth.name} could be predicted. Choose another DATE.")
+        raise InputError(
+            f"No pixel of {truth.name} could be predicted, or a band has a mean of 0, for which "
+            "there is no ERGAS. Choose another DATE."
+        )
     return [tried[index] for index in np.argsort(key, kind="stable")], how
 
 

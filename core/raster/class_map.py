@@ -16,7 +16,7 @@ from .legend import LARGEST_CODE
 from .sources import FileBand
 from .tiles import Runner
 from .window import Window
-from .writer import CLASS_KEY, Colour
+from .writer import CLASS_KEY, Colour, check_size
 
 MAX_CLASSES = 255
 PURE_KEY = "TEMPOFUSE_PURITY_THRESHOLD"
@@ -36,6 +36,7 @@ class ClassMap:
         """Find the classes present, refusing a continuous raster at its first tile."""
         if len(image.bands) != 1:
             raise _not_classes(image, f"it has {len(image.bands)} bands")
+        check_size(image.grid, image.name)
         found = np.empty(0, np.float32)
         tiles = runner.tiles(image.grid.window)
         for _, values in runner.map(partial(_distinct, image), tiles, progress):

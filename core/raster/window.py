@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
+
+MAX_PIXELS = 4e10
 _ROUNDING = 1e-6
 
 
@@ -90,6 +93,11 @@ class Window:
 
     def tiles(self, width: int, height: int | None = None) -> list[Window]:
         """Windows that cover this one exactly once, row by row."""
+        if self.size > MAX_PIXELS:
+            raise InputError(
+                f"An input has {self.width} x {self.height} pixels, above the limit of "
+                f"{MAX_PIXELS:.0e}. Clip it to your area."
+            )
         height = height or width
         return [
             Window(column, row, width, height) & self

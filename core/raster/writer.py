@@ -32,7 +32,7 @@ from .swath_store import (
     tie_point_metadata,
 )
 from .tiles import BLOCK_SIZE, Runner
-from .window import Window
+from .window import MAX_PIXELS, Window
 
 FORMAT_VERSION = 1
 FORMAT_KEY = "TEMPOFUSE_FORMAT"
@@ -40,7 +40,6 @@ KIND_KEY = "TEMPOFUSE_KIND"
 FIRST_DAY_KEY = "TEMPOFUSE_FIRST_DAY"
 LAST_DAY_KEY = "TEMPOFUSE_LAST_DAY"
 CLASS_KEY = "TEMPOFUSE_CLASS_"
-MAX_PIXELS = 4e10
 # Measured imagery deflates to about 0.7 of its size, less where there is no data.
 _COMPRESSED_SHARE = 0.5
 _COORDINATE_BYTES = 12
@@ -130,7 +129,7 @@ def check_size(grid: Grid, name: str) -> None:
     if grid.window.size > MAX_PIXELS:
         raise OutputError(
             f"The area of {name} comes to {grid.width} x {grid.height} pixels, above the limit of "
-            f"{MAX_PIXELS:.0e}. Check that the inputs show one area, or set a smaller EXTENT."
+            f"{MAX_PIXELS:.0e}. Check that the inputs show one area, and clip them or set EXTENT."
         )
 
 
@@ -173,6 +172,9 @@ def write_rasters(
             for writer, values in zip(writers, arrays):
                 writer.write(window, values)
             rest += arrays[len(files) :]
+    for file, writer in zip(files, writers):
+        if writer.is_blank and file.kind in (Kind.IMAGE, Kind.FRACTION):
+            progress.warn(f"{file.path} has no clear pixel: all of it is nodata.")
     for index, (file, aside) in enumerate(layered):
         part = progress.part(share, 1).step(index, len(layered))
         _write_layers(file, aside, outputs.scratch(file.path), runner, part)
@@ -209,7 +211,7 @@ def is_whole(dataset: Any, path: str) -> bool:
 
 class _Writer:
     def __init__(self, file: RasterFile, aside: str, threads: int) -> None:
-        self._file = file
+        self._file, self.is_blank = file, True
         self._guard = partial(failing_with, partial(cannot_write, file.path))
         is_float = np.dtype(file.dtype).kind == "f"
         appended = 8 * file.grid.window.size * len(file.layers.sources)
@@ -240,6 +242,7 @@ class _Writer:
             _describe(self._dataset, file)
 
     def write(self, window: Window, values: np.ndarray) -> None:
+        self.is_blank = self.is_blank and bool(np.isnan(values).all())
         if (self._file.scale, self._file.offset) != (1, 0):
             values = _stored(values, self._file)
         if values.dtype.kind == "f" and not np.isnan(self._file.nodata):

@@ -8,13 +8,13 @@ from tempofuse.core.methods.fractions import Mixer
 
 
 def by_scipy(spectra, pixels):
-    """Non-negative least squares on each spectrum less the pixel, scaled to a sum of one.
+    """Non-negative least squares, with a heavy extra equation that makes the sum one.
 
-    That is exact, whereas a heavy equation for the sum is more than SciPy 1.15 can solve.
+    SciPy 1.15 misses the optimum with fewer equations than unknowns, so empty ones are added.
     """
-    ones, target = np.ones(len(spectra)), np.append(np.zeros(len(pixels)), 1)
-    found = [optimize.nnls(np.vstack([(spectra - p).T, ones]), target)[0] for p in pixels.T]
-    return np.transpose(found) / np.sum(found, axis=1)
+    heavy, empty = 1e5 * np.abs(spectra).max(), np.zeros((len(spectra), len(spectra)))
+    matrix = np.vstack([spectra.T, np.full(len(spectra), heavy), empty])
+    return np.array([optimize.nnls(matrix, np.r_[p, heavy, empty[0]])[0] for p in pixels.T]).T
 
 
 def mixed(count, bands, seed=0, noise=0.1):

@@ -1,6 +1,6 @@
 """Results as they appear on the map, loaded the way the desktop loads them."""
 
-from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -27,7 +27,7 @@ def load(provider, qgis_iface, monkeypatch):
 
     QgsProject.instance().clear()
     # QGIS 3.40 asks the Layers panel what is selected, and pytest-qgis has no panel.
-    panel = SimpleNamespace(currentNode=lambda: None, setCurrentLayer=lambda layer: None)
+    panel = Mock(currentNode=lambda: None)
     monkeypatch.setattr(qgis_iface, "layerTreeView", lambda: panel, raising=False)
 
     def load(name, **parameters):

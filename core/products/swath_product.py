@@ -30,6 +30,7 @@ from ..raster.swath_layers import (
     Repeats,
     TiePoints,
 )
+from ..raster.tiles import checkpoint
 from ..raster.window import Window
 from .layers import named_period
 from .product import Channel, Product
@@ -160,6 +161,7 @@ def with_modelled_flux(contents: Contents, fluxes: Mapping[str, float]) -> Conte
 
 
 def _load(contents: Contents, name: str, like: Source) -> Source:
+    checkpoint()
     source = contents.variables[name].load()
     if source.grid.window != like.grid.window:
         raise InputError(

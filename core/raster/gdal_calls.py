@@ -10,7 +10,7 @@ import os
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from osgeo import gdal
@@ -23,6 +23,8 @@ _BOTTOM_UP = "GDAL_NETCDF_BOTTOMUP"
 # OLCI has a dataset for each of 21 bands, and one more for each band's solar flux.
 _OPEN_FILES_PER_THREAD = 48
 _GDAL_CACHE_BYTES = 192 * 2**20
+_NETCDF_CACHE_BYTES = 2**20
+_NETCDF_CACHE_LOCK = threading.Lock()
 
 
 @contextmanager
@@ -59,7 +61,7 @@ def open_raster(path: str) -> Any:
     name = path.removeprefix(AS_STORED)
     if not _THREAD.is_quiet:
         _quieten_hdf5()
-    with reading(name), _rows_as_stored(name != path):
+    with reading(name), _rows_as_stored(name != path), _small_netcdf_cache(name):
         dataset = gdal.OpenEx(name, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)
         if dataset is None:
             raise RuntimeError("not a raster")
@@ -89,6 +91,21 @@ def _quieten_hdf5() -> None:
     _THREAD.is_quiet = True
     with suppress(AttributeError, OSError):
         ctypes.CDLL(gdal._gdal.__file__).H5Eset_auto2(ctypes.c_int64(0), None, None)
+
+
+@contextmanager
+def _small_netcdf_cache(name: str) -> Iterator[None]:
+    """netCDF would keep 16 MB per open variable beside GDAL's copy: 0.7 GB of an OLCI frame."""
+    with ExitStack() as exits:
+        if name.startswith("NETCDF:"):
+            exits.enter_context(_NETCDF_CACHE_LOCK)
+            with suppress(AttributeError, OSError):
+                library = ctypes.CDLL(gdal._gdal.__file__)
+                before: tuple[Any, ...] = ctypes.c_size_t(), ctypes.c_size_t(), ctypes.c_float()
+                library.nc_get_chunk_cache(*map(ctypes.byref, before))
+                library.nc_set_chunk_cache(ctypes.c_size_t(_NETCDF_CACHE_BYTES), *before[1:])
+                exits.callback(library.nc_set_chunk_cache, *before)
+        yield
 
 
 @contextmanager

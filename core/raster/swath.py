@@ -19,6 +19,7 @@ from .grid import Extent, Grid, Points, outline, reproject, spatial_reference
 from .image import Image
 from .sources import Source, read_on
 from .swath_mesh import Plane, Slopes, area, bilinear, invert, refine, steps_for
+from .tiles import checkpoint
 from .window import Window
 
 WGS84 = "EPSG:4326"
@@ -128,6 +129,7 @@ class Swath:
 
     def coordinates(self, window: Window) -> Points:
         """The stated centres, NaN where they are fill values."""
+        checkpoint()
         x, y = (read_on(source, self.grid, window) for source in (self.longitude, self.latitude))
         is_fill = ~((np.abs(x) <= 360) & (np.abs(y) <= 90)) | ((x == 0) & (y == 0))
         return np.where(is_fill, np.nan, x.astype(float)), np.where(

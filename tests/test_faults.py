@@ -17,6 +17,7 @@ import pytest
 from fault_support import EARLIER, INPUTS, READERS, contents, listed
 from osgeo import gdal
 from qgis.core import QgsRasterLayer
+from swath_support import Made, write_n1
 
 from support import box, read, write_vector
 
@@ -143,6 +144,14 @@ def test_a_disk_that_fills_up_leaves_earlier_results(trial, name):
         assert f"Cannot write {run.folder}" in message and "free space" in message
         assert {EARLIER} <= set(contents(run.folder).values())
         assert not list(run.folder.rglob(".*"))
+
+
+def test_nor_is_a_swath_with_its_appended_layers_cut_short(trial, tmp_path):
+    run, product = trial("importscenes"), write_n1(tmp_path / "scene.N1", Made(15))
+    size = os.path.getsize(run(INPUT=product)["LAYER"])
+    for room in (*range(0, size, size // 12), size - 100, size - 1):
+        with disk_with_room_for(room):
+            assert "Cannot write" in run.refusal(INPUT=product)
 
 
 @pytest.mark.parametrize("name", [name for name in INPUTS if name not in TABLES_ONLY])

@@ -90,6 +90,10 @@ def append_layers(raster: str, layers: str) -> None:
         raise RuntimeError("it cannot be reopened")
     dataset.SetMetadataItem(LAYERS_KEY, f"{start}_{size}")
     dataset.FlushCache()
+    del dataset
+    written = gdal.Open(raster)
+    if not (written and written.GetMetadataItem(LAYERS_KEY)):
+        raise RuntimeError("it was cut short")
 
 
 def tie_point_metadata(extras: Mapping[str, Source]) -> dict[str, str]:

@@ -198,11 +198,11 @@ def _write_layers(
 
 
 def is_whole(dataset: Any, path: str) -> bool:
-    """Whether the last block of every band of a written raster lies within its file."""
+    """Whether every block of a written raster lies within its file."""
     size = os.path.getsize(path)
-    block = f"{(dataset.RasterXSize - 1) // BLOCK_SIZE}_{(dataset.RasterYSize - 1) // BLOCK_SIZE}"
-    for number in range(1, dataset.RasterCount + 1):
-        band = dataset.GetRasterBand(number)
+    counts = (-(-side // BLOCK_SIZE) for side in (dataset.RasterXSize, dataset.RasterYSize))
+    for index, column, row in np.ndindex(dataset.RasterCount, *counts):
+        band, block = dataset.GetRasterBand(index + 1), f"{column}_{row}"
         span = [band.GetMetadataItem(f"BLOCK_{key}_{block}", "TIFF") for key in ("OFFSET", "SIZE")]
         if not all(span) or sum(map(int, span)) > size:
             return False
@@ -211,7 +211,7 @@ def is_whole(dataset: Any, path: str) -> bool:
 
 class _Writer:
     def __init__(self, file: RasterFile, aside: str, threads: int) -> None:
-        self._file, self.is_blank = file, True
+        self._file, self._aside, self.is_blank = file, aside, True
         self._guard = partial(failing_with, partial(cannot_write, file.path))
         is_float = np.dtype(file.dtype).kind == "f"
         appended = 8 * file.grid.window.size * len(file.layers.sources)
@@ -264,6 +264,11 @@ class _Writer:
                     self._dataset.FlushCache()
             finally:
                 self._dataset = None
+            # With GDAL's exceptions on, a failure in closing is lost, and `Close` would crash.
+            if kind is None and not (
+                (written := gdal.Open(self._aside)) and is_whole(written, self._aside)
+            ):
+                raise RuntimeError("it was cut short")
 
 
 def _stored(values: np.ndarray, file: RasterFile) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import Any
 from .. import VERSION
 from ..errors import DependencyError, TempoFuseError
 from ..libraries import require
+from .blas import single_threaded_blas
 
 CONNECT_SECONDS = 10
 # How long a run waits while the cluster has no worker at all.
@@ -108,4 +109,5 @@ class _Plan:
 
 
 def _run(task: Callable, item: _Plan) -> Any:
-    return task(item.unwrap())
+    with single_threaded_blas():  # with more threads it would round differently
+        return task(item.unwrap())

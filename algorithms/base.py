@@ -116,11 +116,20 @@ class Algorithm(QgsProcessingAlgorithm):
 
     @classmethod
     def declared(cls, kind: type) -> list[Any]:
-        """Declarations of a kind, the base classes' first and destinations last."""
+        """Declarations of a kind: essential, the algorithm's own advanced, shared, destinations."""
         found: dict[str, Any] = {}
         for owner in reversed(cls.__mro__):
             found.update({n: v for n, v in vars(owner).items() if isinstance(v, kind)})
-        return sorted(found.values(), key=lambda one: isinstance(one, Destination))
+
+        def place(one: Any) -> tuple[bool, bool, bool]:
+            is_advanced = getattr(one, "advanced", False)
+            return (
+                isinstance(one, Destination),
+                is_advanced,
+                is_advanced and one.name not in vars(cls),
+            )
+
+        return sorted(found.values(), key=place)
 
     def name(self) -> str:
         return self.identifier

@@ -73,6 +73,15 @@ class ShippedModel(QgsProcessingModelAlgorithm):
                 return False, f"{one.name()} ({one.description()}) is empty. Give it a value."
         return True, ""
 
+    def postProcessAlgorithm(self, context: Any, feedback: Any) -> dict:
+        # QGIS would name the loaded layers after the parameters, not their labels.
+        outputs = self.destinationParameterDefinitions()
+        titles = {one.name().partition(":")[2]: one.description() for one in outputs}
+        for path, details in context.layersToLoadOnCompletion().items():
+            title = titles.get(details.name, details.name)
+            context.layerToLoadOnCompletionDetails(path).name = title
+        return {}
+
     def createInstance(self) -> ShippedModel:
         return ShippedModel(self._path)
 

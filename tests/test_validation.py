@@ -116,7 +116,7 @@ def test_the_best_soft_settings_can_be_passed_on(qgis_process, run, site, tmp_pa
         "tunefusion", FINE=fine, COARSE=coarse, METHOD=1, OUTPUT=table, REPORT=report
     )
     errors = [float(row["ergas_fine"]) for row in rows_of(table)]
-    assert len(errors) == 30
+    assert len(errors) == 36
     assert best["ERGAS_FINE"] == pytest.approx(min(errors))
     assert "data:image/png" in report.read_text()
     fused = run(

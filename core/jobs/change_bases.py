@@ -20,6 +20,7 @@ from .scene import SHIFT_WORTH_A_WARNING, describe_shift
 
 _KEPT_BYTES = 160 * 2**20
 _SAMPLE_PIXELS = 20_000
+_RATIO_FOR_THINNING = 11.5
 # A cell with this share hidden counts half.
 _HALF_WEIGHT_GAP = 0.15
 # Where the blur cannot be measured, about that of a whisk-broom sensor's gridded product.
@@ -46,6 +47,10 @@ class Base:
     def layers(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
         features, _, clear = self.features.of(self.image.read(window.grown(1)))
         return features, clear
+
+    def thinned_layers(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        pixels = Window(2 * window.column, 2 * window.row, 2 * window.width, 2 * window.height)
+        return self.features.of_every_second(self.image.read(pixels.grown(1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,8 +110,10 @@ class Bases:
 
     def seen(self, base: Base, progress: Progress) -> Seen:
         def make() -> Seen:
-            count = base.features.count
-            found = degrade(base.layers, count, base.footprints, self._runner, progress)
+            layers, footprints = base.layers, base.footprints
+            if footprints.ratio >= _RATIO_FOR_THINNING:
+                layers, footprints = base.thinned_layers, footprints.of_every_second()
+            found = degrade(layers, base.features.count, footprints, self._runner, progress)
             weights = (found.shown > 0.02) / (1 + ((1 - found.shown) / _HALF_WEIGHT_GAP) ** 2)
             weights = (weights / max(weights.max(), 1e-30)).astype(np.float32)
             # Blur smears a gap over its neighbours; only the cells that hold it are wanted.

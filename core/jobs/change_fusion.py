@@ -229,6 +229,7 @@ class ChangeFusion(Fusion):
             seen.weights,
             within,
             features.texture_limit**2,
+            ahead,
             worth,
             base.footprints.sigma,
         )
@@ -243,7 +244,7 @@ class ChangeFusion(Fusion):
             for band, *samples in zip(self.bands, pixels, coarse)
         ]
         limits = np.where(np.isnan(self._bounds), np.transpose(found), self._bounds)
-        lower, upper = limits.astype(np.float32)[..., None, None]
+        lower, upper = limits.astype(np.float32)
         return lower, upper
 
 

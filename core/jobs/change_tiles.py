@@ -61,7 +61,7 @@ def fuse_tile(plans: Sequence[DatePlan], with_errors: bool, window: Window) -> l
     for plan in plans:
         if plan.observed is None:
             values, errors = _predict(plan, with_errors, window, tiles)
-            np.clip(values, *plan.limits, out=values)
+            _hold(values, plan.limits)
         else:
             values, errors = _fill_gaps(plan, plan.observed, with_errors, window, tiles)
         arrays += [values] if errors is None else [values, errors]
@@ -74,8 +74,8 @@ class _BaseTile:
     def __init__(self, base: Base, window: Window) -> None:
         self._base, self._window = base, window
         # Coefficients are looked up at the corners of squares that all tilings share.
-        spacing = base.footprints.ratio * NODE_STEP
-        self._step = step = int(np.clip(2 ** round(np.log2(spacing)), 4, _LARGEST_STEP))
+        spacing = np.clip(base.footprints.ratio * NODE_STEP + 1e-6, 4, _LARGEST_STEP)
+        self._step = step = 2 ** int(np.log2(spacing))
         self._squares = window.snapped(step, step)
         self._around = window.grown(FEATHER) | self._squares.grown(1)
         self._values = base.image.read(self._around)
@@ -171,7 +171,7 @@ def _fill_gaps(
     known = around & observed.grid.window
     predicted = np.full((len(values), *around.shape), np.nan, np.float32)
     predicted[known.within(around)], errors = _predict(plan, with_errors, known, tiles)
-    joined = np.clip(join_observed(predicted, observed.read(around)), *plan.limits)
+    joined = _hold(join_observed(predicted, observed.read(around)), plan.limits)
     np.copyto(values, joined, where=gaps)
     return values, None if errors is None else np.where(gaps, errors[window.within(known)], 0)
 
@@ -195,6 +195,13 @@ class _WeightedMean:
         if not errors:
             return values, None
         return values, pooled_error(errors[0] / weights, errors[1] / weights**2)
+
+
+def _hold(values: np.ndarray, limits: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """Clip in place; NumPy's own takes many times as long."""
+    for band, lower, upper in zip(values, *limits):
+        band[band < lower], band[band > upper] = lower, upper
+    return values
 
 
 def _variance(tile: TileFootprints, share: Share) -> np.ndarray | None:

@@ -48,9 +48,9 @@ class TuningSettings:
     method: int = Tuned.UNMIXING
     date: str = ""
     class_counts: Sequence[float] = (5, 10, 15, 30, 60)
-    windows: Sequence[float] = (5, 11, 21, 45)
+    windows: Sequence[float] = (3, 5, 11, 21, 45)
     psf_sigmas: Sequence[float] = (0, 0.4, 0.8)
-    exponents: Sequence[float] = (0.5, 1, 2, 4, 8)
+    exponents: Sequence[float] = (0.5, 1, 2, 4, 8, 16)
     preferences: Sequence[float] = (0.5, 1, 1.5, 2, 3)
 
     def __post_init__(self) -> None:

@@ -143,7 +143,7 @@ def withheld_images(scene: Scene, dates: str, min_clear: float, progress: Progre
     clear = [np.isfinite(sample_pixels(one, scene.runner, progress)).mean() for one in scene.fine]
     for image, share in zip(scene.fine, clear):
         if share < min_clear * max(clear):
-            progress.info(f"{image.name} is only {share:.0%} clear, and is not withheld.")
+            progress.info(f"{image.name} is only {share:.0%} clear, too little to serve as truth.")
     return [image for image, share in zip(scene.fine, clear) if share >= min_clear * max(clear)]
 
 

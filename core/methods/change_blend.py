@@ -22,6 +22,7 @@ _CONTRAST_RESTORED, _LARGEST_LOSS = 1.3, 1.8
 # an untrusted sensor, the fine texture, and the fine detail when there are few cells to learn from.
 _NEARBY_ERROR, _OVERALL_ERROR, _DRIFT_ERROR, _TEXTURE_ERROR = 0.88, 0.06, 0.38, 0.42
 _FEW_CELLS_ERROR, _FEW_CELLS = 2.8, 20
+_DRIFT_DAYS = 40
 _ERROR_SHARED = 0.7
 
 
@@ -37,6 +38,8 @@ class Fit:
         How much of each cell it shows, 0 to 1.
     fine_detail, texture
         Per band, the variance of its pixels within a cell, and of their texture.
+    days
+        From the image to the date.
     """
 
     target: Target
@@ -45,6 +48,7 @@ class Fit:
     weights: np.ndarray
     fine_detail: np.ndarray
     texture: np.ndarray
+    days: int
     merit: float
     sigma: float
 
@@ -194,6 +198,7 @@ def _error_variance(fit: Fit, surprise: np.ndarray) -> np.ndarray:
     scale *= overall / (overall + target.noise + 1e-30)
     variance = scale * (_NEARBY_ERROR * nearby + _OVERALL_ERROR * overall)
     contrast = cells.covariance(target.values, target.values)
-    variance += _DRIFT_ERROR * (1 - target.offset_kept) * contrast + _TEXTURE_ERROR * fit.texture
+    drift = _DRIFT_ERROR * np.clip(fit.days / _DRIFT_DAYS, 0.25, 3) ** 0.5
+    variance += drift * (1 - target.offset_kept) * contrast + _TEXTURE_ERROR * fit.texture
     variance += _FEW_CELLS_ERROR * fit.fine_detail / (_FEW_CELLS + cells.count)
     return variance.astype(np.float32)

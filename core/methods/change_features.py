@@ -10,6 +10,7 @@ import numpy as np
 from .clustering import Clustering, find_centres
 from .memberships import (
     CHUNK_VALUES,
+    chunks,
     distance_matrix,
     distance_rows,
     squared_distances,
@@ -82,24 +83,44 @@ class Features:
                 features[strip] *= clear[strip]
         return features, texture, clear
 
+    def of_every_second(self, padded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The features of every second row and column, and where they are known.
+
+        Averaged over many pixels they are as good as all. The bands stand for their whole
+        neighbourhoods, so that their averages stay exact.
+        """
+        values, steps, clear = stand_out(padded, 2)
+        bands, means = len(values), (values - steps - self.mean) / self.spread
+        standard = (values - _texture(steps, self.texture_limit) - self.mean) / self.spread
+        features = np.empty((self.count, *clear.shape), np.float32)
+        flat, standard = features.reshape(self.count, -1), standard.reshape(bands, -1)
+        for chunk in chunks(clear.size, CLASSES):
+            _classify(standard[:, chunk], self.matrix, flat[:, chunk])
+        features[:bands] = means
+        if not clear.all():
+            features *= clear
+        return features, clear
+
     def bands_of(self, features: np.ndarray) -> np.ndarray:
         return features[: len(self.mean)] * self.spread + self.mean
 
 
-def stand_out(padded: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def stand_out(padded: np.ndarray, step: int = 1) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Values, their steps above the mean of their clear 3 x 3 neighbours, and where clear.
 
-    All three leave out the border of `padded`, and the first two are 0 where not clear.
+    All three are of every `step`-th pixel inside the border, and the first two 0 where not clear.
     """
-    clear = ~np.isnan(padded).any(axis=0)
-    inner = np.s_[..., 1:-1, 1:-1]
-    if clear.all():
-        means = _binomial_sums(padded)
+    inner = np.s_[..., 1:-1:step, 1:-1:step]
+    means = _binomial_sums(padded, step)
+    if not np.isnan(means.sum()):
         means *= np.float32(1 / 16)
-        return padded[inner], np.subtract(padded[inner], means, out=means), clear[inner]
-    padded = np.where(clear, padded, np.float32(0))
-    means = _binomial_sums(padded)
-    means *= clear[inner] / np.maximum(_binomial_sums(clear.astype(np.float32)), 1)
+        clear = np.ones(means.shape[1:], bool)
+        return padded[inner], np.subtract(padded[inner], means, out=means), clear
+    clear = ~np.isnan(padded).any(axis=0)
+    padded = padded.copy()
+    np.copyto(padded, 0, where=~clear)
+    means = _binomial_sums(padded, step)
+    means *= clear[inner] / np.maximum(_binomial_sums(clear.astype(np.float32), step), 1)
     return padded[inner], np.subtract(padded[inner], means, out=means), clear[inner]
 
 
@@ -123,11 +144,14 @@ def _classify(standard: np.ndarray, matrix: np.ndarray, features: np.ndarray) ->
     to_memberships(squared_distances(rows, matrix), _FUZZINESS, features[bands:])
 
 
-def _binomial_sums(values: np.ndarray) -> np.ndarray:
-    pairs = values[..., 1:, :] + values[..., :-1, :]
-    rows = pairs[..., 1:, :] + pairs[..., :-1, :]
-    pairs = rows[..., 1:] + rows[..., :-1]
-    return pairs[..., 1:] + pairs[..., :-1]
+def _binomial_sums(values: np.ndarray, step: int) -> np.ndarray:
+    rows = values[..., :-2:step, :] + values[..., 2::step, :]
+    rows += values[..., 1:-1:step, :]
+    rows += values[..., 1:-1:step, :]
+    sums = rows[..., :-2:step] + rows[..., 2::step]
+    sums += rows[..., 1:-1:step]
+    sums += rows[..., 1:-1:step]
+    return sums
 
 
 def _texture(steps: np.ndarray, limit: np.ndarray) -> np.ndarray:

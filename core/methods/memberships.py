@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 # Class-by-pixel arrays of this many values stay in the processor's cache.
-CHUNK_VALUES = 2**18
+CHUNK_VALUES = 2**19
 _SMALLEST = 1e-20
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..libraries import special
@@ -38,6 +40,12 @@ def psf_matrix(edges: np.ndarray, cells: int, sigma: float) -> np.ndarray:
         weights[off_centre > 0.5 + 3 * sigma + abs(edges[1] - edges[0]) / 2 - 1e-9] = 0
     weights[weights < 1e-7] = 0
     return weights.astype(np.float32)
+
+
+@lru_cache(maxsize=32)
+def even_psf_matrix(start: float, size: float, pixels: int, cells: int, sigma: float) -> np.ndarray:
+    """`psf_matrix` for evenly spaced pixels; cached, as every row of tiles needs the same few."""
+    return psf_matrix(start + size * np.arange(pixels + 1), cells, sigma)
 
 
 def interpolation_matrix(positions: np.ndarray, cells: int) -> np.ndarray:

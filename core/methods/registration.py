@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..libraries import optimize
-from .psf import psf_matrix
+from .psf import even_psf_matrix
 
 MAX_SHIFT = 4.0
 MIN_CELLS = 20
@@ -74,8 +74,11 @@ def register(
     fit = _Fit(sums, coarse, check)
     if fit.measure((0, 0), 0)[1] < MIN_CELLS + sums.shape[1]:
         return None
-    whole = range(-3, 4)
-    start = min(((x, y) for x in whole for y in whole), key=lambda at: fit.measure(at, 0.4)[0])
+    for reach in (1, 3):  # look farther only if the image does not plainly lie where it should
+        whole = range(-reach, reach + 1)
+        left, start = min((fit.measure((x, y), 0.4)[0], (x, y)) for x in whole for y in whole)
+        if start == (0, 0) and left < 0.5:
+            break
     best = optimize.minimize(
         lambda at: fit.measure(at[:2], abs(at[2]))[0],
         (*start, 0.4),
@@ -143,7 +146,7 @@ class _Fit:
         if max(map(abs, shift)) > MAX_SHIFT or sigma > _MAX_SIGMA:
             return 2.0, 0.0
         down, across = (
-            psf_matrix(np.arange(cells * self._parts + 1) / self._parts - offset, cells, sigma)
+            even_psf_matrix(-offset, 1 / self._parts, cells * self._parts, cells, sigma)
             for cells, offset in zip(self._shape, shift[::-1])
         )
         seen = (down @ self._sums @ across.T).swapaxes(0, 1).reshape(self._sums.shape[1], -1)

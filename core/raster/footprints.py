@@ -87,6 +87,13 @@ class Footprints:
         cells = Window(0, 0, self.cells.width * parts, self.cells.height * parts)
         return replace(self, cells=cells, mapping=self.mapping.scaled(parts), sigma=0)
 
+    def of_every_second(self) -> Footprints:
+        """Footprints, for gathering only, over every second row and column of the fine pixels."""
+        grid = self.grid.shifted(-0.5, -0.5).coarsened(2, 2)
+        return replace(
+            self, grid=grid, mapping=self.mapping.of_every_second(), ratio=self.ratio / 2
+        )
+
     def pixels_under(self, cells: Window) -> Window:
         """The fine pixels that a window of cells sees, and a few more."""
         reach = math.ceil(3 * self.sigma + max(map(abs, self.shift)))

@@ -46,6 +46,11 @@ class AxisMap:
         (x, y), (across, down) = self.origin, self.scale
         return AxisMap((x * factor, y * factor), (across * factor, down * factor))
 
+    def of_every_second(self) -> AxisMap:
+        """The map of pixels twice as large, centred on the source's even ones."""
+        (x, y), (across, down) = self.origin, self.scale
+        return AxisMap((x - across / 2, y - down / 2), (2 * across, 2 * down))
+
 
 @dataclass(frozen=True, eq=False)
 class LatticeMap:
@@ -91,6 +96,13 @@ class LatticeMap:
 
     def scaled(self, factor: int) -> LatticeMap:
         return LatticeMap(self.nodes * factor, self.lattice, self.step)
+
+    def of_every_second(self) -> LatticeMap:
+        """The map of pixels twice as large, centred on the source's even ones."""
+        step = max(self.step // 2, 1)
+        width, height = (size * self.step // (2 * step) + 1 for size in self.lattice.shape[::-1])
+        nodes = np.array(self.at(*(np.arange(size) * 2 * step - 0.5 for size in (width, height))))
+        return LatticeMap(np.where(nodes == _FAR, np.nan, nodes), Window(0, 0, width, height), step)
 
     @property
     def is_torn(self) -> bool:

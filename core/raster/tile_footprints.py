@@ -8,13 +8,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from ..libraries import sparse
 from ..methods.mixing import mix_by_cell
-from ..methods.psf import interpolation_matrix, psf_matrix
+from ..methods.psf import even_psf_matrix, interpolation_matrix
 from .grid import Points
 from .pixel_map import AxisMap, LatticeMap
 from .window import Window
@@ -115,8 +115,10 @@ class AxisTile(TileFootprints):
         window, cells, (across, down) = self.window, self.cells, self.mapping.scale
         left, top = self.mapping.at(np.array(window.column), np.array(window.row))
         return (
-            _even_psf(float(left) - cells.column, across, window.width, cells.width, self.sigma),
-            _even_psf(float(top) - cells.row, down, window.height, cells.height, self.sigma),
+            even_psf_matrix(
+                float(left) - cells.column, across, window.width, cells.width, self.sigma
+            ),
+            even_psf_matrix(float(top) - cells.row, down, window.height, cells.height, self.sigma),
         )
 
     def gather(self, values: np.ndarray) -> np.ndarray:
@@ -173,17 +175,13 @@ class LatticeTile(TileFootprints):
         sums = sums[:, :-1].reshape(len(values), height * parts, width * parts)
         if parts == 1:
             return sums
-        across, down = (_even_psf(0, 1 / parts, n * parts, n, self.sigma) for n in (width, height))
+        across, down = (
+            even_psf_matrix(0, 1 / parts, n * parts, n, self.sigma) for n in (width, height)
+        )
         return down @ sums @ across.T
 
     def bilinear(self, values: np.ndarray) -> np.ndarray:
         return sample_cells(values, *self.centres)
-
-
-@lru_cache(maxsize=32)
-def _even_psf(start: float, size: float, pixels: int, cells: int, sigma: float) -> np.ndarray:
-    """Cached, as every row of tiles needs the same few."""
-    return psf_matrix(start + size * np.arange(pixels + 1), cells, sigma)
 
 
 def _neighbours(positions: np.ndarray, count: int) -> Points:

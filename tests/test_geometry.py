@@ -89,6 +89,7 @@ def test_interpolation_reproduces_a_plane(seed):
         y - footprints.cells.row - tile.cells.row,
     )
     np.testing.assert_allclose(tile.interpolate(plane).ravel(), 2 * x - y, atol=2e-3)
+    np.testing.assert_allclose(tile.smooth(plane).ravel(), 2 * x - y, atol=2e-3)
 
 
 @pytest.mark.parametrize("flip", [1, -1])

@@ -7,6 +7,7 @@ import pytest
 from osgeo import gdal
 
 from support import read
+from tempofuse.core.jobs.change_fusion import change_fusion
 from tempofuse.core.jobs.scene import FusionInputs
 from tempofuse.core.jobs.soft_fusion import SoftSettings, soft_fusion
 from tempofuse.core.jobs.unmixing_fusion import UnmixingSettings, unmixing_fusion
@@ -18,6 +19,7 @@ JOBS = {
         for n in range(4)
     },
     "unmixing": partial(unmixing_fusion, settings=UnmixingSettings(psf_sigma=0.3)),
+    "change": change_fusion,
     "hard unmixing": partial(
         unmixing_fusion, settings=UnmixingSettings(1, 20, 1, 7, min_fraction=0.03)
     ),

@@ -120,7 +120,7 @@ class _BaseTile:
         inner = self._window.within(self._squares)
         values = mix_between_nodes(corners, features, self._step)[inner]
         values += predictor.texture_kept * texture[inner]
-        values += self.tile.bilinear(_on(self.tile, predictor.share.rest))
+        values += self.tile.smooth(_on(self.tile, predictor.share.rest))
         return values
 
 
@@ -144,14 +144,14 @@ def _predict(
         if predictor.is_spare:
             weight = room * one.feather * _SPARE_WEIGHT
         else:
-            weight = one.tile.bilinear(_on(one.tile, share.weights[None]))[0] * one.feather
+            weight = one.tile.smooth(_on(one.tile, share.weights[None]))[0] * one.feather
         mean.add(one.predict(predictor), _variance(one.tile, share), weight)
         room = room * (1 - one.feather)
     if room.any():
         tile = plan.predictors[0].base.footprints.tile(window) if plan.predictors else stated
         tile, alone = tile if tile.cells else stated, plan.alone
         weight = np.broadcast_to(room * _COARSE_WEIGHT, window.shape)
-        mean.add(tile.bilinear(_on(tile, alone.rest)), _variance(tile, alone), weight)
+        mean.add(tile.smooth(_on(tile, alone.rest)), _variance(tile, alone), weight)
     values, errors = mean.result()
     return stated.hide_outside(values), None if errors is None else stated.hide_outside(errors)
 
@@ -205,7 +205,7 @@ def _hold(values: np.ndarray, limits: tuple[np.ndarray, np.ndarray]) -> np.ndarr
 
 
 def _variance(tile: TileFootprints, share: Share) -> np.ndarray | None:
-    return None if share.variance is None else tile.bilinear(_on(tile, share.variance))
+    return None if share.variance is None else tile.smooth(_on(tile, share.variance))
 
 
 def _on(tile: TileFootprints, values: np.ndarray) -> np.ndarray:

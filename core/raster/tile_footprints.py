@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from ..libraries import sparse
+from ..methods.filters import between_nodes
 from ..methods.mixing import mix_by_cell
 from ..methods.psf import even_psf_matrix, interpolation_matrix
 from .grid import Points
@@ -65,6 +66,10 @@ class TileFootprints(ABC):
     @cached_property
     def own_index(self) -> np.ndarray:
         return self.own[1] * self.cells.width + self.own[0]
+
+    def smooth(self, values: np.ndarray) -> np.ndarray:
+        """Like `bilinear`, but it may round the corners to save time."""
+        return self.bilinear(values)
 
     def areas(self) -> np.ndarray:
         """The share of each cell that the tile holds, as one layer."""
@@ -182,6 +187,19 @@ class LatticeTile(TileFootprints):
 
     def bilinear(self, values: np.ndarray) -> np.ndarray:
         return sample_cells(values, *self.centres)
+
+    def smooth(self, values: np.ndarray) -> np.ndarray:
+        window, step = self.window, max(int(self.ratio / 4), 1)
+        around = window.snapped(step, step)
+        columns, rows = self.mapping.at(
+            np.arange(around.column, around.right + 1, step) + 0.5,
+            np.arange(around.row, around.bottom + 1, step) + 0.5,
+        )
+        nodes = sample_cells(values, columns - self.cells.column, rows - self.cells.row)
+        wanted = window.moved(-around.column, -around.row)
+        return between_nodes(
+            nodes, step, range(wanted.row, wanted.bottom), range(wanted.column, wanted.right)
+        )
 
 
 def _neighbours(positions: np.ndarray, count: int) -> Points:

@@ -136,4 +136,4 @@ def test_such_paths_through_qgis_process(trial, qgis_process):
     results = qgis_process(odd.name, **odd.parameters())
     assert results["LAYER"].startswith(str(odd.folder))
     for name, expected in rasters(usual).items():
-        np.testing.assert_allclose(read(odd.folder / name), expected, atol=1e-6)
+        np.testing.assert_allclose(rasters(odd)[name], expected, atol=1e-6)

@@ -199,7 +199,7 @@ def test_a_series_keeps_its_dates_and_gaps(tmp_path, execution, log):
     assert periods == ["2020-01-01/2020-01-08", "2020-06-01", "None"]
     np.testing.assert_array_equal(read(found.layers[1])[0], ndvi(*values))
     assert band_names(found.layers[0]) == ["NDVI"]
-    assert "all no data" in log.warnings[0]
+    assert "all no data" in log.warnings[-1]
     with pytest.raises(OutputError, match="Give a folder"):
         vegetation_index(paths, tmp_path / "one.tif")
     assert vegetation_index(paths[:1], tmp_path / "one.tif").layers == [str(tmp_path / "one.tif")]

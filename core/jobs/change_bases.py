@@ -18,7 +18,7 @@ from ..raster.window import Window
 from .alignment import measure_alignment
 from .scene import SHIFT_WORTH_A_WARNING, describe_shift
 
-_KEPT_BYTES = 160 * 2**20
+_KEPT_BYTES = 64 * 2**20
 _SAMPLE_PIXELS = 20_000
 _RATIO_FOR_THINNING = 11.5
 # A cell with this share hidden counts half.

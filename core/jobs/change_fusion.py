@@ -32,7 +32,8 @@ _MAIN_IMAGES, _SPARE_IMAGES = 5, 4
 # An image with less than this share of the best one's merit only fills gaps.
 _LEAST_MERIT = 0.08
 _GAP_WORTH_A_WARNING = 16
-_BYTES_PER_PASS = 200 * 2**20
+# On the largest scenes, memory allows fewer images and fewer dates at once.
+_BYTES_PER_PASS, _LEAST_IMAGES = 190 * 2**20, 3
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,8 @@ class ChangeFusion(Fusion):
         self.with_errors = settings.standard_error
         self._bounds = self.bounds(settings.minimum, settings.maximum)
         self._footprints = self.scene.stated_footprints(self.scene.coarse[0])
+        layers = len(self.bands) * ((len(self.bands) + CLASSES) // NODE_STEP**2 + 2)
+        self._bytes_per_prediction = 4 * layers * self._footprints.area.size
         self._series = CoarseSeries(self.scene.coarse, self._footprints)
         self._bases = Bases(self._footprints, scene.runner)
 
@@ -100,7 +103,9 @@ class ChangeFusion(Fusion):
         ranked = sorted(merits, key=lambda image: -merits[image])
         best = max(merits.values(), default=0)
         main = min(sum(value >= _LEAST_MERIT * best for value in merits.values()), _MAIN_IMAGES)
-        fine = (*observed[:1], *ranked[: main + _SPARE_IMAGES])
+        most = max(_BYTES_PER_PASS // self._bytes_per_prediction, _LEAST_IMAGES)
+        fine = (*observed[:1], *ranked[: min(main + _SPARE_IMAGES, most)])
+        main = min(main, most)
         views = [now, *(self._series.on(image.when.middle, progress) for image in fine)]
         coarse = dict.fromkeys(image for view in views for image in view.sources)
         return Recipe(day, fine, tuple(coarse), main + bool(observed))
@@ -109,9 +114,7 @@ class ChangeFusion(Fusion):
         return frozenset(recipe.fine[: recipe.main_images])
 
     def dates_per_pass(self, recipe: Recipe) -> int:
-        bands = len(self.bands)
-        per_cell = 4 * bands * ((bands + CLASSES) / NODE_STEP**2 + 3 + self.with_errors)
-        fitting = _BYTES_PER_PASS // (per_cell * self._footprints.area.size * recipe.main_images)
+        fitting = _BYTES_PER_PASS // (self._bytes_per_prediction * recipe.main_images)
         return int(np.clip(fitting, 1, super().dates_per_pass(recipe)))
 
     def tiles(self, dates: int) -> list[Window]:

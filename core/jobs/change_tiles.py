@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..methods.change_blend import FEATHER, Share, feather, join_observed, pooled_error
 from ..methods.change_regression import NODE_STEP
 from ..methods.mixing import mix_between_nodes
+from ..raster.cache import Cache
 from ..raster.footprints import Footprints
 from ..raster.image import Image
 from ..raster.tile_footprints import TileFootprints, sample_cells
@@ -21,6 +22,7 @@ from .change_bases import Base
 # Weights, where the images before them leave room, of a spare image and of the coarse one alone.
 _SPARE_WEIGHT, _COARSE_WEIGHT = 0.3, 0.002
 _LARGEST_STEP = 32
+_KEPT_BYTES = 112 * 2**20
 _ORIGIN = Window(0, 0, 0, 0)
 
 
@@ -56,7 +58,7 @@ class DatePlan:
 
 def fuse_tile(plans: Sequence[DatePlan], with_errors: bool, window: Window) -> list[np.ndarray]:
     """Each date's values and, if asked, then its standard errors."""
-    tiles: dict[tuple[Base, Window], _BaseTile] = {}
+    tiles = Cache(_KEPT_BYTES if len(plans) > 1 else 0)
     arrays = []
     for plan in plans:
         if plan.observed is None:
@@ -80,6 +82,7 @@ class _BaseTile:
         self._around = window.grown(FEATHER) | self._squares.grown(1)
         self._values = base.image.read(self._around)
         self.tile = base.footprints.blurred(0).tile(window)
+        self.nbytes = 2 * self._values.nbytes + 4 * base.features.count * self._squares.size
 
     @cached_property
     def feather(self) -> np.ndarray | float:
@@ -125,7 +128,7 @@ class _BaseTile:
 
 
 def _predict(
-    plan: DatePlan, with_errors: bool, window: Window, tiles: dict[tuple[Base, Window], _BaseTile]
+    plan: DatePlan, with_errors: bool, window: Window, tiles: Cache
 ) -> tuple[np.ndarray, np.ndarray | None]:
     stated = plan.footprints.tile(window)
     if not stated.cells or plan.alone is None:
@@ -136,9 +139,8 @@ def _predict(
         checkpoint()
         if predictor.is_spare and not room.any():
             break
-        if (predictor.base, window) not in tiles:
-            tiles[predictor.base, window] = _BaseTile(predictor.base, window)
-        one, share = tiles[predictor.base, window], predictor.share
+        base, share = predictor.base, predictor.share
+        one = tiles.get((base, window), partial(_BaseTile, base, window))
         if not one.tile.cells or not np.any(one.feather):
             continue
         if predictor.is_spare:
@@ -161,7 +163,7 @@ def _fill_gaps(
     observed: Image,
     with_errors: bool,
     window: Window,
-    tiles: dict[tuple[Base, Window], _BaseTile],
+    tiles: Cache,
 ) -> tuple[np.ndarray, np.ndarray | None]:
     values = observed.read(window)
     gaps = np.isnan(values)

@@ -16,7 +16,7 @@ from ..raster.cache import Cache
 from ..raster.footprints import Footprints
 from ..raster.image import Image
 
-_KEPT_BYTES = 64 * 2**20
+_KEPT_BYTES = 32 * 2**20
 _NEIGHBOURS = 16
 _BRIDGED_WEIGHT, _UNSEEN_WEIGHT = 0.3, 1e-3
 

@@ -152,11 +152,7 @@ def write_series(
     for batch in fusion.passes(to_do):
         part = progress.part(made / len(to_do), (made + len(batch)) / len(to_do))
         made += len(batch)
-        task = fusion.prepare(batch, part.part(0, 0.3))
-        with Outputs(scene.files) as outputs:
-            batch_files = [file for recipe in batch for file in files[recipe]]
-            tiles = fusion.tiles(len(batch))
-            write_rasters(batch_files, task, outputs, scene.runner, part.part(0.3, 1), tiles)
+        _write_pass(fusion, batch, [file for recipe in batch for file in files[recipe]], part)
     if skipped:
         progress.warn(f"{len(skipped)} of {len(days)} dates could not be made; see above for why.")
     return FusionResult(
@@ -165,6 +161,15 @@ def write_series(
         [files[recipe][0].path for recipe in done],
         [file.path for recipe in recipes for file in files[recipe][1:]],
     )
+
+
+def _write_pass(
+    fusion: Fusion, recipes: Sequence[Recipe], files: Sequence[RasterFile], progress: Progress
+) -> None:
+    task, scene = fusion.prepare(recipes, progress.part(0, 0.3)), fusion.scene
+    with Outputs(scene.files) as outputs:
+        tiles = fusion.tiles(len(recipes))
+        write_rasters(files, task, outputs, scene.runner, progress.part(0.3, 1), tiles)
 
 
 def _plan(

@@ -99,20 +99,16 @@ def blend(
     observed
         The cell means of a fine image of the date itself, and the weights of its clear cells.
     """
-    surprises = [
-        Weighted(fit.weights).detail(fit.target.values - fit.explained, DETAIL_SIGMA) ** 2
-        for fit in fits
-    ]
-    weights = _weights(fits, surprises, main)
+    weights = _weights(fits, main)
     goal = _goal(fits, weights)
     if observed:
         goal += spread(observed[0] - goal, observed[1])
     gain = _contrast_gain(fits[:main], weights[:main])
     noise = np.mean([fit.target.noise for fit in fits[:main]], axis=0)
     shares = []
-    for fit, surprise, weight in zip(fits, surprises, weights):
+    for fit, weight in zip(fits, weights):
         left = spread(goal - gain * fit.explained, fit.weights)
-        variance = _error_variance(fit, surprise) if with_errors else None
+        variance = _error_variance(fit, _surprise(fit)) if with_errors else None
         shares.append(Share(restore(left, noise, fit.sigma), weight, variance))
     first, variance = fits[0], None
     if with_errors:
@@ -149,14 +145,21 @@ def pooled_error(variance: np.ndarray, squared_shares: np.ndarray | float) -> np
     return np.sqrt(variance * (_ERROR_SHARED + (1 - _ERROR_SHARED) * squared_shares))
 
 
-def _weights(fits: Sequence[Fit], surprises: Sequence[np.ndarray], main: int) -> list[np.ndarray]:
+def _surprise(fit: Fit) -> np.ndarray:
+    """The squared coarse detail that a fit's features leave unexplained."""
+    return Weighted(fit.weights).detail(fit.target.values - fit.explained, DETAIL_SIGMA) ** 2
+
+
+def _weights(fits: Sequence[Fit], main: int) -> list[np.ndarray]:
     """Merit, lowered where an image explains the coarse one poorly and near its clouds."""
-    levels = [Weighted(fit.weights).mean(surprise) for fit, surprise in zip(fits, surprises)]
-    usual = np.mean(levels, axis=0) + 1e-30
+    if len(fits) == 1:
+        return [np.ones_like(fits[0].weights)]
+    usual = np.mean([Weighted(fit.weights).mean(_surprise(fit)) for fit in fits], axis=0) + 1e-30
     weights = []
-    for fit, surprise in zip(fits, surprises):
-        nearby = Weighted(fit.weights).smooth((surprise / usual).mean(axis=0), _LOCAL_SIGMA)
-        shown = Weighted(np.ones_like(nearby)).smooth(fit.weights, 1) + np.float32(0.02)
+    for fit in fits:
+        surprise = (_surprise(fit) / usual).mean(axis=0, keepdims=True)
+        (nearby,) = Weighted(fit.weights).smooth(surprise, _LOCAL_SIGMA)
+        (shown,) = Weighted(np.ones_like(nearby)).smooth(fit.weights[None], 1) + np.float32(0.02)
         weights.append(fit.merit * shown * (_LOCAL_FLOOR + nearby) ** -_LOCAL_POWER)
     scale = np.float32(sum(weight.mean() for weight in weights[:main]))
     return [(weight / scale).astype(np.float32) for weight in weights]
@@ -183,10 +186,12 @@ def _contrast_gain(fits: Sequence[Fit], weights: Sequence[np.ndarray]) -> float:
         return 1.0
     shares = np.array([weight * fit.weights for fit, weight in zip(fits, weights)])
     shares /= shares.sum(axis=0) + 1e-30
-    details = [Weighted(fit.weights).detail(fit.explained, DETAIL_SIGMA) for fit in fits]
-    apart = sum(share * detail**2 for share, detail in zip(shares, details))
-    together = sum(share * detail for share, detail in zip(shares, details)) ** 2
-    loss = np.sum(apart, axis=(1, 2)) / (np.sum(together, axis=(1, 2)) + 1e-30)
+    apart, together = np.zeros(len(fits[0].explained)), np.zeros_like(fits[0].explained)
+    for fit, share in zip(fits, shares):
+        detail = Weighted(fit.weights).detail(fit.explained, DETAIL_SIGMA)
+        apart += np.sum(share * detail**2, axis=(1, 2))
+        together += share * detail
+    loss = apart / (np.sum(together**2, axis=(1, 2)) + 1e-30)
     return float(np.clip(loss.mean(), 1, _LARGEST_LOSS) ** _CONTRAST_RESTORED)
 
 

@@ -40,7 +40,8 @@ def regress(
 ) -> tuple[np.ndarray, np.ndarray]:
     """(band, feature, row, column) coefficients on the nodes, and the cell values they give.
 
-    `details` is the detail of `degraded`, the features as the coarse sensor sees them.
+    `details` is the detail of `degraded`, the features as the coarse sensor sees them. It is
+    overwritten.
     """
     bands, count = len(target.values), features.count
     wide_freedom, narrow_freedom = (
@@ -69,7 +70,7 @@ def regress(
     left = target.values - _predict(nodes, degraded)
     wanted = cells.detail(left, DETAIL_SIGMA)
     noise_share = target.noise / (cells.mean(wanted**2) + 1e-30)
-    details = cells.detail(degraded, _NARROW_DETAIL_SIGMA)
+    details = cells.detail(degraded, _NARROW_DETAIL_SIGMA, out=details)
     left = cells.detail(left, _NARROW_DETAIL_SIGMA) * cells.weights
     narrow_freedom = narrow_freedom.astype(np.float32)
     energy = np.einsum("khw,khw,k->hw", details, details, narrow_freedom) * cells.weights
@@ -78,10 +79,10 @@ def regress(
         checkpoint()
         # Too few cells to solve for every feature: each takes its share of the energy instead.
         damping = level * _NARROW_RIDGE * (1 + _NARROW_NOISE_RIDGE * noise_share[band].item())
-        shares = gaussian_sums(details * left[band], _NARROW_SIGMA, NODE_STEP)
-        shares *= narrow_freedom[:, None, None]
-        shares *= _NARROW_GAIN / wary / (energy + np.float32(min(damping, 1e30)))
-        nodes[band] += shares
+        scale = _NARROW_GAIN / wary / (energy + np.float32(min(damping, 1e30)))
+        for part in (slice(first, first + 6) for first in range(0, count, 6)):
+            shares = gaussian_sums(details[part] * left[band], _NARROW_SIGMA, NODE_STEP)
+            nodes[band, part] += shares * narrow_freedom[part, None, None] * scale
     return nodes, _predict(nodes, degraded)
 
 
@@ -132,11 +133,12 @@ def _wide_windows(
         sums[row] = table[:, :count] @ table.swapaxes(1, 2)
         sums[row, :, 0, -1] = (table[:, -1] ** 2).sum(axis=1)
     checkpoint()
-    sums = gaussian_sums(sums.transpose(2, 3, 0, 1).copy(), _WIDE_SIGMA / side)
-    fullest = max(sums[0, -1].max(), side**2 / 4)
+    for layers in sums.transpose(2, 3, 0, 1):
+        layers[:] = gaussian_sums(layers.copy(), _WIDE_SIGMA / side)
+    fullest = max(sums[..., 0, -1].max(), side**2 / 4)
     solved = np.empty((len(left), count, height, width), np.float32)
     for row in range(height):
-        windows = sums[:, :-1, row].transpose(2, 0, 1) / np.float64(fullest)
+        windows = sums[row, ..., :-1] / np.float64(fullest)
         solved[:, :, row] = np.linalg.solve(windows[..., :count] + ridge, windows[..., count:]).T
     rows, columns = (range(-(-size // NODE_STEP)) for size in weights.shape)
     return between_nodes(solved, 2, rows, columns)

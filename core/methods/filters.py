@@ -11,6 +11,7 @@ import numpy as np
 
 _BLOCK = 48
 _REACH = 3.5
+_LAYERS_AT_ONCE = 6
 
 
 def gaussian_sums(values: np.ndarray, sigma: float, step: int = 1) -> np.ndarray:
@@ -76,13 +77,17 @@ class Weighted:
         by_row = first.swapaxes(0, 1) @ (second * self.weights).transpose(1, 2, 0)
         return by_row.sum(axis=0, dtype=float) / self.count
 
-    def smooth(self, values: np.ndarray, sigma: float) -> np.ndarray:
-        support = gaussian_sums(self.weights, sigma)
-        return gaussian_sums(values * self.weights, sigma) / np.maximum(support, 1e-12)
+    def smooth(self, values: np.ndarray, sigma: float, out: np.ndarray | None = None) -> np.ndarray:
+        support = np.maximum(gaussian_sums(self.weights, sigma), 1e-12)
+        smooth = np.empty(values.shape, np.float32) if out is None else out
+        for start in range(0, len(values), _LAYERS_AT_ONCE):
+            part = slice(start, start + _LAYERS_AT_ONCE)
+            np.divide(gaussian_sums(values[part] * self.weights, sigma), support, out=smooth[part])
+        return smooth
 
-    def detail(self, values: np.ndarray, sigma: float) -> np.ndarray:
+    def detail(self, values: np.ndarray, sigma: float, out: np.ndarray | None = None) -> np.ndarray:
         """What is left of each cell once the mean of its neighbourhood is taken off."""
-        smooth = self.smooth(values, sigma)
+        smooth = self.smooth(values, sigma, out)
         return np.subtract(values, smooth, out=smooth)
 
 

@@ -15,7 +15,8 @@ from .cache import Cache
 from .gdal_calls import own_dataset, reading
 from .window import Window
 
-_CHUNKS = Cache(256 * 2**20)
+# Room for three rows of blocks of two Sentinel-2 tiles.
+_CHUNKS = Cache(144 * 2**20)
 _LEAST_CHUNK_PIXELS = 2**16
 _LARGEST_CHUNK_PIXELS = 2**24
 _BANDS_READ_TOGETHER = 16

@@ -145,13 +145,10 @@ def _classify(standard: np.ndarray, matrix: np.ndarray, features: np.ndarray) ->
 
 
 def _binomial_sums(values: np.ndarray, step: int) -> np.ndarray:
-    rows = values[..., :-2:step, :] + values[..., 2::step, :]
-    rows += values[..., 1:-1:step, :]
-    rows += values[..., 1:-1:step, :]
-    sums = rows[..., :-2:step] + rows[..., 2::step]
-    sums += rows[..., 1:-1:step]
-    sums += rows[..., 1:-1:step]
-    return sums
+    pairs = values[..., :-1, :] + values[..., 1:, :]
+    rows = pairs[..., :-1:step, :] + pairs[..., 1::step, :]
+    pairs = rows[..., :-1] + rows[..., 1:]
+    return pairs[..., :-1:step] + pairs[..., 1::step]
 
 
 def _texture(steps: np.ndarray, limit: np.ndarray) -> np.ndarray:

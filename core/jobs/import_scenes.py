@@ -25,7 +25,7 @@ from ..raster.swath import clip_swath
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
 from ..raster.writer import RasterFile, check_rasters, write_rasters
-from .series import with_common_bands
+from .same_date import with_common_bands
 
 MAX_CLOUD_BUFFER = 5000
 SOURCE_KEY = "TEMPOFUSE_SOURCE"

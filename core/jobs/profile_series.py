@@ -12,7 +12,8 @@ from ..raster.bands import find_band, labels, match_bands
 from ..raster.image import Image
 from ..raster.tiles import Runner
 from . import units
-from .series import Raster, open_series, with_common_bands
+from .same_date import with_common_bands
+from .series import Raster, open_series
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,8 @@ from ..raster.tiles import Runner
 from ..raster.writer import check_size
 from . import placement, units
 from .alignment import measure_alignment
-from .series import Raster, open_image, open_series, with_common_bands
+from .same_date import with_common_bands
+from .series import Raster, open_image, open_series
 
 SHIFT_WORTH_A_WARNING = 0.25
 _CLOSEST_PAIRS_TRIED = 3

@@ -14,8 +14,9 @@ from ..products.catalogue import open_images, rasters_in
 from ..products.dating import file_name
 from ..products.plain import split_stack
 from ..progress import DEFAULT_PROGRESS, Progress
-from ..raster.bands import labels, match_bands
-from ..raster.image import Image, mosaic, stack
+from ..raster.bands import labels
+from ..raster.image import Image, stack
+from .same_date import one_per_date
 
 MAX_IMAGES = 5000
 
@@ -144,26 +145,7 @@ def open_series(
     for image in images:
         _log(image, role, progress)
     undated = [image for image in images if image.period is None]
-    return _one_per_date([image for image in images if image.period], role, progress) + undated
-
-
-def with_common_bands(images: Sequence[Image], role: str, progress: Progress) -> list[Image]:
-    """The images with only the bands that all of them have, in the first one's order."""
-    first = images[0]
-    matches = [dict(match_bands(first.bands, image.bands)[0]) for image in images]
-    common = list(range(len(first.bands)))
-    for image, match in zip(images, matches):
-        common = [index for index in common if index in match]
-        if not common:
-            raise InputError(
-                f"The bands of {image.name} ({', '.join(labels(image.bands))}) do not match those "
-                f"of the other {role} images, such as {first.name} "
-                f"({', '.join(labels(first.bands))}). Give every image the same bands."
-            )
-    kept = first.select(common).bands
-    if any(len(image.bands) > len(common) for image in images):
-        progress.warn(f"Only the bands in every {role} image are used: {', '.join(labels(kept))}.")
-    return [image.select([match[i] for i in common]) for image, match in zip(images, matches)]
+    return one_per_date([image for image in images if image.period], role, progress) + undated
 
 
 def _listed(rasters: Sequence[Raster]) -> list[Raster]:
@@ -236,50 +218,3 @@ def _log(image: Image, role: str, progress: Progress) -> None:
             f"{image.name} is named for {named[0]}, but its metadata says {image.period}, which "
             f"is used. If the name is right, set {role}_DATES."
         )
-
-
-def _one_per_date(images: list[Image], role: str, progress: Progress) -> list[Image]:
-    scenes: dict[tuple, list[Image]] = {}
-    for image in _distinct(images):
-        is_lone_band = len(image.bands) == 1 and image.bands[0].is_known and not image.swath
-        scene = image.scene or (image.grid if is_lone_band else image.name)
-        parts = scenes.setdefault((image.when, scene), [])
-        taken = {band.key for part in parts for band in part.bands}
-        new = [index for index, band in enumerate(image.bands) if band.key not in taken]
-        if image.scene and not new:  # a band file, given beside its whole product
-            continue
-        if image.scene:
-            image = image.select(new)
-        elif len(new) < len(image.bands):
-            parts = scenes.setdefault((image.when, image.name), [])
-        parts.append(image)
-    days: dict[tuple, list[Image]] = {}
-    for (period, _), parts in scenes.items():
-        image = stack(parts)
-        days.setdefault((period, image.swath), []).append(image)
-    merged = [_same_day(parts, role, progress) for parts in days.values()]
-    return sorted(merged, key=lambda image: image.when)
-
-
-def _distinct(images: list[Image]) -> list[Image]:
-    """Each image once, and of a scene's band at several resolutions only the finest."""
-    finest: dict[tuple, Image] = {}
-    for image in images:
-        key = image.scene or image.name, image.when, *(band.key for band in image.bands)
-        if key not in finest or image.grid.pixel_size < finest[key].grid.pixel_size:
-            finest[key] = image
-    return list(finest.values())
-
-
-def _same_day(images: list[Image], role: str, progress: Progress) -> Image:
-    if len(images) == 1:
-        return images[0]
-    first, second = images[:2]
-    if first.grid == second.grid and len(first.bands) == 1 and not first.bands[0].name:
-        raise InputError(
-            f"{first.name} and {second.name} have the same date and area and no band names, so "
-            f"they may be two bands or two scenes. Stack or merge them, or correct {role}_DATES."
-        )
-    image = mosaic(with_common_bands(images, role, progress))
-    progress.info(f"{role} {image.period}: mosaic of {image.name}")
-    return image

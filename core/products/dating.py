@@ -28,7 +28,18 @@ _DATE_KEYS = (
     ("DATETIME", ""),
     ("DATE", ""),
 )
-_SECONDS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
+_SECONDS = {
+    **dict.fromkeys(("day", "d"), 86400.0),
+    **dict.fromkeys(("hour", "hr", "h"), 3600.0),
+    **dict.fromkeys(("minute", "min"), 60.0),
+    **dict.fromkeys(("second", "sec", ""), 1.0),
+    "millisecond": 1e-3,
+    "microsecond": 1e-6,
+    "nanosecond": 1e-9,
+}
+_TIME_UNITS = re.compile(r"(\w+) since (\d+)-(\d+)-(\d+)(?:[ T](\d+):(\d+))?")
+_DIMENSION = "NETCDF_DIM_"
+_FIRST_GREGORIAN_DAY = datetime(1582, 10, 15)
 _COUNTED_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 
 
@@ -99,14 +110,33 @@ def _plain(key: str) -> str:
 
 
 def _time_coordinate(dataset: Any, band: Any, path: str) -> date | None:
-    """The date of a netCDF band, from units such as 'days since 1970-01-01'."""
-    value, units = band.GetMetadataItem("NETCDF_DIM_time"), dataset.GetMetadataItem("time#units")
-    match = re.match(r"(\w+) since (\d+)-(\d+)-(\d+)(?:[ T](\d+):(\d+))?", units or "")
-    if not value or not match or match[1].lower() not in _SECONDS:
-        return None
-    calendar = dataset.GetMetadataItem("time#calendar") or "standard"
-    if calendar.lower() not in _COUNTED_CALENDARS:
-        raise InputError(f"{path} uses the '{calendar}' calendar. Convert it to the standard one.")
-    year, month, day, hour, minute = (int(part or 0) for part in match.groups()[1:])
-    elapsed = timedelta(seconds=float(value) * _SECONDS[match[1].lower()])
-    return (datetime(year, month, day, hour, minute) + elapsed).date()
+    """The date of a netCDF band, from an axis with units such as 'days since 1970-01-01'."""
+    axes = [key[len(_DIMENSION) :] for key in band.GetMetadata() if key.startswith(_DIMENSION)]
+    for axis in sorted(axes, key=lambda name: name.lower() != "time"):
+        match = _TIME_UNITS.match(dataset.GetMetadataItem(f"{axis}#units") or "")
+        seconds = match and _SECONDS.get(match[1].lower().removesuffix("s"))
+        if not match or not seconds:
+            continue
+        calendar = (dataset.GetMetadataItem(f"{axis}#calendar") or "standard").lower()
+        if calendar not in _COUNTED_CALENDARS:
+            raise InputError(
+                f"{path} uses the '{calendar}' calendar. Convert it to the standard one."
+            )
+        value = band.GetMetadataItem(_DIMENSION + axis)
+        try:
+            return _counted_from(match, calendar, timedelta(seconds=float(value) * seconds))
+        except (OverflowError, ValueError) as error:
+            raise InputError(
+                f"{path} has the time {value} {match[0]}, which is no date. Repair its time axis."
+            ) from error
+    return None
+
+
+def _counted_from(units: re.Match[str], calendar: str, elapsed: timedelta) -> date:
+    year, month, day, hour, minute = (int(part or 0) for part in units.groups()[1:])
+    start = datetime(year, month, day, hour, minute)
+    if start < _FIRST_GREGORIAN_DAY and calendar != "proleptic_gregorian":
+        # The standard calendar is Julian before the reform, with a leap day in every century year.
+        centuries = (year - (month < 3)) // 100
+        elapsed += timedelta(days=centuries - centuries // 4 - 2)
+    return (start + elapsed).date()

@@ -12,8 +12,8 @@ from ..dates import Period, without_dates
 from ..errors import InputError
 from ..raster.bands import Band
 from ..raster.gdal_calls import open_raster
-from ..raster.grid import Grid
-from ..raster.image import Image, Patch
+from ..raster.grid import UNPLACED, Grid
+from ..raster.image import Image, Patch, stack
 from ..raster.sources import FileBand, Mask
 from ..raster.writer import FORMAT_KEY, FORMAT_VERSION
 from .dating import band_periods, file_period
@@ -32,6 +32,8 @@ _PLACEHOLDER = re.compile(r"band[ _]?\d+", re.IGNORECASE)
 def read_plain(path: str) -> list[Image]:
     """One image, or one per date if the bands are dated."""
     dataset = open_raster(path)
+    if not dataset.RasterCount and (images := _variables_as_bands(dataset, path)):
+        return images
     _check_usable(dataset, path)
     numbers = range(1, dataset.RasterCount + 1)
     alphas = [number for number in numbers if _is_alpha(dataset.GetRasterBand(number))]
@@ -72,7 +74,7 @@ def split_stack(image: Image, periods: list[Period], dated_by: str) -> list[Imag
 def describe_band(band: Any) -> Band:
     facts = {**band.GetMetadata("IMAGERY"), **band.GetMetadata()}
     lowered = {key.lower(): value for key, value in facts.items()}
-    name = band.GetDescription().strip()
+    name = band.GetDescription().strip() or facts.get("NETCDF_VARNAME", "")
     if _PLACEHOLDER.fullmatch(name):
         name = ""
     stated = next((lowered[key] for key in _WAVELENGTH_KEYS if key in lowered), "")
@@ -85,6 +87,28 @@ def describe_band(band: Any) -> Band:
         band.GetUnitType(),
         tuple((key, value) for key, value in facts.items() if key.startswith("TEMPOFUSE_")),
     )
+
+
+def _variables_as_bands(dataset: Any, path: str) -> list[Image]:
+    """A netCDF file's mapped variables, or nothing unless they share one grid and their dates."""
+    if dataset.GetDriver().ShortName != "netCDF":
+        return []
+    variables, notes = [], []
+    for name, _ in dataset.GetSubDatasets():
+        part = open_raster(name)
+        if Grid.of(part).transform == UNPLACED:  # such as the bounds of an axis
+            continue
+        if "flag_meanings" in part.GetRasterBand(1).GetMetadata():
+            notes.append(f"{name} holds flags, which are not applied. Mask any clouds first.")
+        else:
+            variables.append(read_plain(name))
+    layouts = {tuple((i.grid, i.period, len(i.bands)) for i in images) for images in variables}
+    # Several bands to a date are an axis that is not understood, which stacking would scramble.
+    if len(layouts) != 1 or len(variables[0][0].bands) > 1:
+        return []
+    dates = [stack(parts) for parts in zip(*variables)]
+    names = [f"{path} ({image.period})" for image in dates] if len(dates) > 1 else [path]
+    return [replace(image, name=name, notes=tuple(notes)) for image, name in zip(dates, names)]
 
 
 def _data_band(dataset: Any, path: str, number: int) -> FileBand:

@@ -57,6 +57,10 @@ class Band:
     def is_known(self) -> bool:
         return self.centre is not None or self.key in INDEX_NAMES
 
+    @property
+    def is_numbered(self) -> bool:
+        return bool(_NUMBERED.fullmatch(self.key))
+
 
 def label(bands: Sequence[Band], index: int) -> str:
     return bands[index].name or f"band {index + 1}"
@@ -132,7 +136,7 @@ def _by_name(first: Sequence[Band], second: Sequence[Band]) -> Pairs:
         if key and keys.count(key) == 1 == other_keys.count(key):
             j = other_keys.index(key)
             measured = first[i].wavelength and second[j].wavelength
-            if not _NUMBERED.fullmatch(key) or (nested and not measured):
+            if not first[i].is_numbered or (nested and not measured):
                 pairs.append((i, j))
     return pairs
 

@@ -102,7 +102,7 @@ def test_workbooks(tmp_path, suffix, log):
     sheets = {"Notes": [["a"], ["b"]], "July": [header, *ROWS], "May": [header, ROWS[1]]}
     path = write_workbook(tmp_path / f"таблица, 1.{suffix}", sheets)
     table = read_table(path, "", log)
-    assert (contents(table), table.header_number(1), table.lines) == (ROWS, 665, (2, 3))
+    assert (contents(table), table.header[1], table.lines) == (ROWS, "665", (2, 3))
     assert "'July' is used" in log.warnings[0]
     assert contents(read_table(f"{path}|layername=May")) == ROWS[1:]
 

@@ -119,8 +119,6 @@ def _radiances(raster: Raster, settings: RadiometrySettings, progress: Progress)
         raise InputError(
             f"{path_of(raster)} holds {len(others) + 1} images. Give one, or run this as a batch."
         )
-    for note in image.notes:
-        progress.warn(note)
     kept = [index for index, band in enumerate(image.bands) if _may_be_radiance(band)]
     if not kept:
         raise InputError(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Union
@@ -12,6 +11,7 @@ from ..dates import Period, composite_days, parse_periods, periods_in_name
 from ..errors import InputError
 from ..products.catalogue import open_images, rasters_in
 from ..products.dating import file_name
+from ..products.files import container
 from ..products.plain import split_stack
 from ..progress import DEFAULT_PROGRESS, Progress
 from ..raster.bands import labels
@@ -67,8 +67,7 @@ def _open_layer(raster: Raster, progress: Progress) -> list[Image]:
 
 def _absolute(path: str) -> str:
     """A cluster's workers, and a resumed run, may start in another folder."""
-    quoted = re.search(r'"(.+)"', path)
-    name = quoted[1] if quoted and not os.path.exists(path) else path
+    name = path if os.path.exists(path) else container(path)
     return path.replace(name, os.path.abspath(name), 1) if os.path.exists(name) else path
 
 

@@ -86,11 +86,6 @@ class Table:
             raise self.error(row, column, f"{cause}. Write a plain number such as 0.25")
         return values[0]
 
-    def header_number(self, column: int) -> float | None:
-        """A column's name as a number, such as a wavelength, if it clearly is one."""
-        values = self.notation.values(self.header[column])
-        return values[0] if len(values) == 1 else None
-
     def error(self, row: int, column: int, cause_and_remedy: str) -> InputError:
         name = f"'{self.header[column]}'" if self.header[column] else column + 1
         return InputError(

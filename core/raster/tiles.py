@@ -25,6 +25,7 @@ Result = TypeVar("Result")
 
 BLOCK_SIZE = 256
 MAX_WORKERS = 256
+_USUAL_SIDE = 512
 _TILE_BYTES = 64 * 2**20
 _POLL_SECONDS = 0.1
 
@@ -99,13 +100,13 @@ class Runner:
     def __exit__(self, *details: object) -> None:
         self._exits.close()
 
-    def tiles(self, window: Window, layers: int = 1, largest: int = 512) -> list[Window]:
+    def tiles(self, window: Window, layers: int = 1, largest: int = _USUAL_SIDE) -> list[Window]:
         """Tiles sized so that `layers` Float32 copies of one fit the memory budget."""
         size = largest
         while size > BLOCK_SIZE and 4 * layers * size**2 > _TILE_BYTES:
             size //= 2
-        if self._execution.tile_size:
-            return window.tiles(self._execution.tile_size)
+        if self._execution.tile_size or size != _USUAL_SIDE:
+            return window.tiles(self._execution.tile_size or size)
         # One row of blocks at a time keeps the fewest decoded strips waiting for the next tile.
         return window.tiles(size**2 // BLOCK_SIZE, BLOCK_SIZE)
 

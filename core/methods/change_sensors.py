@@ -24,6 +24,8 @@ _PASSING_OFFSET = 0.47
 _LARGEST_PASSING_OFFSET = 0.25
 # The mismatch lasts a little more than is measured (sharp) or than the offset does (broad).
 _SHARP_KEPT, _BROAD_KEPT = 1.15, 1.37
+# A lake that the coarse sensor misses is missed on every date, a few cells wide.
+_LOCAL_SIGMA, _LOCAL_KEPT = 5.0, 0.7
 # Days between the sensors' looks, or from the fine image to the date, that begin to matter.
 _DAYS_APART, _DAYS_ALIKE = 2.0, 4.0
 # With no pair to compare, this share of the unexplained coarse detail is taken for noise.
@@ -115,7 +117,10 @@ def translate(
     kept = (1 - np.minimum(_PASSING_OFFSET, limit)) / (1 + (days_apart / _DAYS_APART) ** 2)
     kept += (1 - kept) * np.maximum(trust, np.exp(-((days_ahead / _DAYS_ALIKE) ** 2)))
     broad_kept = np.minimum(_BROAD_KEPT * kept, 1)
-    lasting = sharp_kept * sharp_mismatch + broad_kept * (mismatch - sharp_mismatch)
+    local_mismatch = cells.detail(mismatch, _LOCAL_SIGMA)
+    local_kept = np.maximum(broad_kept, _LOCAL_KEPT * sharp_kept)
+    lasting = sharp_kept * sharp_mismatch + local_kept * (local_mismatch - sharp_mismatch)
+    lasting += broad_kept * (mismatch - local_mismatch)
     # Under the fine image's clouds nothing is known of the mismatch but what surrounds it.
     values = now - kept * offset - spread(lasting, np.minimum(4 * cells.weights, 1))
 

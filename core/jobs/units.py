@@ -20,6 +20,7 @@ _WITHIN_SERIES = 60.0
 #: Band units that a fine reflectance can be compared with.
 REFLECTANCE_UNITS = ("", "reflectance")
 _USUAL_FILLS = (-9999, -32768, -28672)
+_BLACK_SHARE = 0.02
 
 
 def levels(
@@ -31,13 +32,19 @@ def levels(
 ) -> list[float]:
     """How large each image's values are within its area; NaN if it shows none."""
     found = runner.results(_level, list(zip(images, areas)), progress)
-    for image, (_, fill) in zip(images, found):
+    for image, (_, fill, _) in zip(images, found):
         if fill is not None:
             raise InputError(
                 f"{image.name} holds many values of {fill}, which look like no data but are not "
                 "marked so. Set its nodata value (Layer Properties > Transparency, or gdal_edit)."
             )
-    sizes = [size for size, _ in found]
+    if black := [image.name for image, (_, _, has_black) in zip(images, found) if has_black]:
+        progress.warn(
+            f"{black[0]}{f' (and {len(black) - 1} more)' * (len(black) > 1)} has many pixels that "
+            "are 0 in every band. They are used as data; if they are gaps, set its nodata value "
+            "to 0 (Layer Properties > Transparency, or gdal_edit)."
+        )
+    sizes = [size for size, _, _ in found]
     known = [(size, image.name) for size, image in zip(sizes, images) if size > 0]
     if known and max(known)[0] > _WITHIN_SERIES * min(known)[0]:
         (low, small), (high, large) = min(known), max(known)
@@ -67,7 +74,7 @@ def check_same_units(
         )
 
 
-def _level(item: tuple[Image, Window]) -> tuple[float, int | None]:
+def _level(item: tuple[Image, Window]) -> tuple[float, int | None, bool]:
     image, area = item
     for count in (9, 400):  # look harder only if the first places hold nothing
         parts = [image.read(window) for window in sample_windows(area, count, whole=2**16)]
@@ -76,7 +83,17 @@ def _level(item: tuple[Image, Window]) -> tuple[float, int | None]:
         if any(band.any() for band in bands):
             break
     sizes = [np.percentile(np.abs(band[band != 0]), 90) for band in bands if band.any()]
-    return float(max(sizes, default=np.nan)), _undeclared_fill(image, values)
+    return (
+        float(max(sizes, default=np.nan)),
+        _undeclared_fill(image, values),
+        _has_black(image, values),
+    )
+
+
+def _has_black(image: Image, values: np.ndarray) -> bool:
+    """Whether many pixels are stored as 0 in all bands, as exports leave what they masked."""
+    offsets = [[getattr(source, "offset", 0)] for source in image.patches[0].sources]
+    return bool((values == np.array(offsets, np.float32)).all(axis=0).mean() > _BLACK_SHARE)
 
 
 def _undeclared_fill(image: Image, values: np.ndarray) -> int | None:

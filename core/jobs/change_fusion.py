@@ -159,7 +159,8 @@ class ChangeFusion(Fusion):
 
     def _merit(self, image: Image, day: date, now: CoarseView, progress: Progress) -> float:
         then = self._series.on(image.when.middle, progress)
-        return merit(then.values, now.values, _days(image, day))
+        seen = float(np.mean(then.is_seen)) if _is_paired(image, then, day, now) else 0.0
+        return merit(then.values, now.values, _days(image, day), seen)
 
     def _plan(self, recipe: Recipe, progress: Progress) -> DatePlan:
         day, quiet = recipe.day, progress.part(0, 0)
@@ -215,10 +216,8 @@ class ChangeFusion(Fusion):
     def _fit(self, base: Base, seen: Seen, day: date, now: CoarseView, progress: Progress) -> Fit:
         image, features = base.image, base.features
         bands, then = features.bands_of(seen.features), self._series.on(image.when.middle, progress)
-        ahead, gap = abs(_days(image, day)), then.sources[0].when.distance(image.when.middle)
-        worth = merit(then.values, now.values, ahead)
-        is_near = gap < min(ahead / 2, _GAP_WORTH_A_WARNING)
-        partner = then.values if is_near or gap <= now.sources[0].when.distance(day) else None
+        ahead, worth = abs(_days(image, day)), self._merit(image, day, now, progress)
+        partner = then.values if _is_paired(image, then, day, now) else None
         cells = Weighted(seen.weights * now.weights * (1 if partner is None else then.weights))
         details = cells.detail(seen.features, DETAIL_SIGMA)
         target = translate(bands, details, partner, now.values, cells, then.days_apart, ahead)
@@ -249,6 +248,13 @@ class ChangeFusion(Fusion):
         limits = np.where(np.isnan(self._bounds), np.transpose(found), self._bounds)
         lower, upper = limits.astype(np.float32)
         return lower, upper
+
+
+def _is_paired(image: Image, then: CoarseView, day: date, now: CoarseView) -> bool:
+    """Whether the coarse view `then` was taken near enough to stand for the fine image's date."""
+    gap = then.sources[0].when.distance(image.when.middle)
+    is_near = gap < min(abs(_days(image, day)) / 2, _GAP_WORTH_A_WARNING)
+    return is_near or gap <= now.sources[0].when.distance(day)
 
 
 def _days(image: Image, day: date) -> int:

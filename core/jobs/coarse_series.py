@@ -41,6 +41,10 @@ class CoarseView:
     days_apart: float = 0.0
 
     @property
+    def is_seen(self) -> np.ndarray:
+        return self.weights > (1 + _BRIDGED_WEIGHT) / 2
+
+    @property
     def nbytes(self) -> int:
         return self.values.nbytes + self.weights.nbytes
 

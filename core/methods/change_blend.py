@@ -16,6 +16,7 @@ from .filters import Weighted, gaussian_sums, spread
 FEATHER = 10
 _DAYS_FLOOR, _DAYS_POWER = 8.0, 1.0
 _UNLIKE_FLOOR, _UNLIKE_POWER = 0.1, 0.5
+_UNSEEN_UNLIKE = 1.0  # that of unrelated images
 _LOCAL_SIGMA, _LOCAL_FLOOR, _LOCAL_POWER = 1.0, 1.0, 2.0
 _CONTRAST_RESTORED, _LARGEST_LOSS = 1.3, 1.8
 # The error variance per unit of: unexplained coarse detail nearby and overall, the contrast under
@@ -70,12 +71,17 @@ class Share:
     variance: np.ndarray | None
 
 
-def merit(then: np.ndarray, now: np.ndarray, days: float) -> float:
-    """How much a fine image counts, by its age and by how alike the two coarse images are."""
+def merit(then: np.ndarray, now: np.ndarray, days: float, seen: float = 1.0) -> float:
+    """How much a fine image counts, by its age and by how alike the two coarse images are.
+
+    Only the share `seen` of `then` was observed near the fine image's date. The rest is borrowed
+    from other dates, often from `now` itself, so its likeness is no evidence.
+    """
     cells = Weighted(np.ones(now.shape[1:], np.float32))
     before, after = cells.detail(then, DETAIL_SIGMA), cells.detail(now, DETAIL_SIGMA)
     floor = 1e-9 * cells.mean(now**2) + 1e-30
     unlike = cells.mean((before - after) ** 2) / (cells.mean(before**2 + after**2) + floor)
+    unlike = seen * unlike + (1 - seen) * np.maximum(unlike, _UNSEEN_UNLIKE)
     return float(
         (_DAYS_FLOOR + abs(days)) ** -_DAYS_POWER
         * (_UNLIKE_FLOOR + unlike.mean()) ** -_UNLIKE_POWER

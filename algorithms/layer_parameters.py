@@ -104,6 +104,10 @@ def layers_of(raw: Any, name: str, context: Any) -> list[Layer]:
             if "url=" in text and not os.path.exists(text):
                 raise _no_file(name, text, "web service")
             return [Layer(text)]
+        # qgis_process opens a folder or a netCDF file as a vector or mesh layer if it can.
+        is_path = os.path.exists(text) or text not in (raw.id(), raw.name())
+        if is_path and raw.providerType() in ("ogr", "mdal"):
+            return [Layer(text)]
     if not isinstance(raw, QgsRasterLayer) or raw.providerType() != "gdal":
         raise _no_file(name, raw.name(), raw.providerType())
     return [_from_layer(raw)]

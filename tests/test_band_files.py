@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from osgeo import gdal, osr
 
-from support import NORTH, WEST, Log, wkt, write
+from support import NORTH, WEST, Log, box, read, wkt, write, write_vector
 from tempofuse.core.errors import InputError
 from tempofuse.core.jobs.series import open_series
 
@@ -114,3 +114,13 @@ def test_a_mosaic_of_differently_named_bands_is_warned_of(tmp_path):
     paths, log = [write(tmp_path / f"{n}_2001-07-11.tif", ONES, names=[n]) for n in "vw"], Log()
     assert contents(paths, log) == [(DAYS[1], {"v": 1})]
     assert "two scenes of one band" in log.warnings[0]
+
+
+def test_paths_that_qgis_process_takes_for_vectors_are_read_as_rasters(tmp_path, qgis_process):
+    write(tmp_path / "scenes" / "a_2001-08-12.tif", [ONES, 3 * ONES], names=["red", "nir"])
+    fields = write_vector(tmp_path / "fields.gpkg", [("a", box(0, 0, 2, 2))])
+    gdal.VectorTranslate(str(tmp_path / "scenes" / "fields.shp"), fields)
+    netcdf = cube(tmp_path / "a.nc", {"red": {}, "nir": {}})
+    for path, last in ((tmp_path / "scenes", 0.5), (netcdf, 10 / 12)):
+        made = qgis_process("vegetationindex", INPUT=path, OUTPUT=tmp_path / "out")
+        assert np.allclose(read(made["LAYERS"][-1]), last)

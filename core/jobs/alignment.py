@@ -31,9 +31,10 @@ def measure_alignment(
     runner: Runner,
     progress: Progress,
     patches: int = 4,
+    rough: bool = False,
 ) -> Registration | None:
     """Register `coarse` against `count` fine layers; None if too little of them is clear."""
-    measure = partial(_measure, layers, count, coarse, runner, patches)
+    measure = partial(_measure, layers, count, coarse, runner, patches, rough)
     found = measure(footprints, progress.part(0, 0.5))
     if not (found and found.is_match and found.distance > _WORTH_REFINING):
         return found
@@ -51,6 +52,7 @@ def _measure(
     coarse: Image,
     runner: Runner,
     patches: int,
+    rough: bool,
     footprints: Footprints,
     progress: Progress,
 ) -> Registration | None:
@@ -66,7 +68,7 @@ def _measure(
         if len(windows) == 1 or _usable_share(*found[len(found) // 2]) > 0.5:
             break
     sums, values = map(np.stack, zip(*found[: 2 * patches]))
-    best = register(sums, values, partial(progress.update, 1))
+    best = register(sums, values, partial(progress.update, 1), rough)
     if best is None:
         return None
     bias = np.mean([_binning_bias(footprints, window) for window in windows], axis=0)

@@ -179,7 +179,8 @@ class Scene:
         footprints = self.stated_footprints(coarse)
         if footprints.ratio < placement.MIN_RATIO:
             return None
-        measure = partial(measure_alignment, footprints=footprints, runner=self.runner)
+        rough = not self.inputs.correct_shift  # then it only decides on a warning
+        measure = partial(measure_alignment, footprints=footprints, runner=self.runner, rough=rough)
         alike = [image for image in self.coarse if image.geometry == coarse.geometry]
         if self.class_map:
             layers, count = self.class_map.layers, len(self.class_map.codes)

@@ -31,9 +31,14 @@ class _Space:
     gain: np.ndarray
     matrix: np.ndarray
 
-    def squared_distances(self, features: np.ndarray) -> np.ndarray:
-        rows = distance_rows(*features.shape)
-        np.subtract(features, self.mean, out=rows[:-2])
+    def squared_distances(self, *parts: np.ndarray) -> np.ndarray:
+        """From the (feature, pixel) values, which may come in several parts."""
+        rows = distance_rows(len(self.mean), parts[0].shape[1])
+        start = 0
+        for part in parts:
+            own = slice(start, start + len(part))
+            np.subtract(part, self.mean[own], out=rows[own])
+            start = own.stop
         rows[:-2] *= self.gain
         return squared_distances(rows, self.matrix)
 
@@ -70,7 +75,7 @@ class Classifier:
         usable = np.logical_and.reduce(clear[:main_images])
         samples = [sample[:, usable] for sample in samples]
         whitening = _whitening(samples[:main_images])
-        features = _features(samples[:main_images], whitening)
+        features = np.concatenate(_features(samples[:main_images], whitening))
         mean, gain = _standardisation(features)
         standard = (features - mean) * gain
         centres = find_centres(np.ascontiguousarray(standard.T), count, method, seed)
@@ -91,7 +96,7 @@ class Classifier:
         memberships = np.empty((self.count, pixels), np.float32)
         for chunk in chunks(pixels, self.count):
             features = _features([image[:, chunk] for image in images], self.whitening)
-            squared = self.joint.squared_distances(features)
+            squared = self.joint.squared_distances(*features)
             to_memberships(squared, self.fuzziness, memberships[:, chunk])
         clear = np.logical_and.reduce([~np.isnan(image).any(axis=0) for image in images])
         if not clear.all():
@@ -114,22 +119,21 @@ class Classifier:
         clear[wanted] = True
 
 
-def _features(images: Sequence[np.ndarray], whitening: np.ndarray) -> np.ndarray:
+def _features(images: Sequence[np.ndarray], whitening: np.ndarray) -> list[np.ndarray]:
     if len(images) == 1:
-        return images[0]
+        return [*images]
     before, after = images
     bands = len(before)
-    features = np.empty((2 * bands + 1 + (bands > 1), before.shape[1]), np.float32)
-    features[:bands], features[bands : 2 * bands] = before, after
+    features = np.empty((1 + (bands > 1), before.shape[1]), np.float32)
     white = whitening[:, :-1] @ (after - before)
     white += whitening[:, -1:]
-    np.sqrt(dot(white, white), out=features[2 * bands])
+    np.sqrt(dot(white, white), out=features[0])
     if bands > 1:  # one band has no direction
         cosine = dot(before, after) / np.sqrt(dot(before, before) * dot(after, after) + 1e-30)
         # The arc cosine's series: within 0.1% up to 45 degrees, at a fifth of the cost.
         versine = np.abs(1 - cosine)
         np.multiply(np.sqrt(2 * versine), 1 + versine / 12, out=features[-1])
-    return features
+    return [before, after, features]
 
 
 def _whitening(samples: Sequence[np.ndarray]) -> np.ndarray:

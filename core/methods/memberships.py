@@ -59,15 +59,15 @@ def to_memberships(squared: np.ndarray, fuzziness: float, out: np.ndarray) -> np
     if power > 3:  # subnormal results are very slow on some processors
         least = np.full(ratios.shape[1], _SMALLEST ** (1 / power), np.float32)
         np.maximum(ratios, least, out=ratios)
-    weights = _raised(ratios, power)
+    weights = _raised(ratios, power, out)
     return np.multiply(weights, 1 / weights.sum(axis=0), out=out)
 
 
-def _raised(base: np.ndarray, power: float) -> np.ndarray:
+def _raised(base: np.ndarray, power: float, spare: np.ndarray) -> np.ndarray:
     """By squaring where the power is whole, which is many times faster than `**`."""
     if abs(power - round(power)) > 1e-6 or power > 64:
         return np.power(base, np.float32(power), out=base)
-    result, spare = base, np.empty_like(base)
+    result = base
     for bit in bin(round(power))[3:]:
         result = np.multiply(result, result, out=spare)
         if bit == "1":

@@ -57,7 +57,10 @@ class Registration:
 
 
 def register(
-    sums: np.ndarray, coarse: np.ndarray, check: Callable[[], None] = lambda: None
+    sums: np.ndarray,
+    coarse: np.ndarray,
+    check: Callable[[], None] = lambda: None,
+    rough: bool = False,
 ) -> Registration | None:
     """Search for the shift and blur; None if too few cells can be compared.
 
@@ -70,6 +73,8 @@ def register(
         (patch, band, row, column) values of the cells.
     check
         Called often; it may raise to stop the search.
+    rough
+        Whether a few hundredths of a cell are near enough, which takes half the time.
     """
     fit = _Fit(sums, coarse, check)
     if fit.measure((0, 0), 0)[1] < MIN_CELLS + sums.shape[1]:
@@ -85,7 +90,7 @@ def register(
         method="Nelder-Mead",
         options={
             "initial_simplex": np.array([*start, 0.4]) + np.vstack([[0, 0, 0], np.eye(3) * 0.35]),
-            "xatol": 0.008,
+            "xatol": 0.06 if rough else 0.008,
             "fatol": np.inf,
             "maxfev": 150,
         },

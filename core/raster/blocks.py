@@ -15,8 +15,11 @@ from .cache import Cache
 from .gdal_calls import own_dataset, reading
 from .window import Window
 
-# Room for three rows of blocks of two Sentinel-2 tiles.
-_CHUNKS = Cache(144 * 2**20)
+# Files that fit are kept whole for a second pass. Larger scenes need their memory for other things,
+# and get room for three rows of blocks of two Sentinel-2 tiles.
+_KEPT_BYTES, _KEPT_BYTES_OF_LARGE_SCENES = 288 * 2**20, 144 * 2**20
+_LARGE_SCENE_PIXELS = 2**25
+_CHUNKS = Cache(_KEPT_BYTES)
 _LEAST_CHUNK_PIXELS = 2**16
 _LARGEST_CHUNK_PIXELS = 2**24
 _BANDS_READ_TOGETHER = 16
@@ -36,6 +39,8 @@ def read_band(path: str, stamp: str, index: int, window: Window, mask: bool = Fa
         or (is_joint and dataset.RasterCount > _BANDS_READ_TOGETHER)
     ):
         return _read(band, path, window)
+    if band.XSize * band.YSize > _LARGE_SCENE_PIXELS:
+        _CHUNKS.budget = _KEPT_BYTES_OF_LARGE_SCENES
     around = window.snapped(width, height) & Window(0, 0, band.XSize, band.YSize)
 
     def decode(left: int, top: int) -> np.ndarray:
@@ -57,6 +62,7 @@ def read_band(path: str, stamp: str, index: int, window: Window, mask: bool = Fa
 
 def forget_blocks() -> None:
     _CHUNKS.clear()
+    _CHUNKS.budget = _KEPT_BYTES
 
 
 def _is_interleaved(dataset: Any) -> bool:

@@ -14,7 +14,7 @@ class Cache:
     """Values need an `nbytes`. Threads that want the same one wait for the first to make it."""
 
     def __init__(self, budget: int) -> None:
-        self._budget, self._size = budget, 0
+        self.budget, self._size = budget, 0
         self._values: OrderedDict[Hashable, Any] = OrderedDict()
         self._makers: dict[Hashable, threading.Lock] = {}
         self._lock = threading.Lock()
@@ -45,5 +45,5 @@ class Cache:
             if key not in self._values:
                 self._values[key] = value
                 self._size += value.nbytes
-            while self._size > self._budget and len(self._values) > 1:
+            while self._size > self.budget and len(self._values) > 1:
                 self._size -= self._values.popitem(last=False)[1].nbytes

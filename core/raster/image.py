@@ -26,7 +26,11 @@ class Patch:
     def read(self, grid: Grid, window: Window) -> np.ndarray:
         values = np.empty((len(self.sources), *window.shape), np.float32)
         for layer, source in zip(values, self.sources):
-            layer[:] = read_on(source, grid, window)
+            is_direct = source.grid == grid and window & grid.window == window
+            if is_direct and type(source) is FileBand and source.dtype == "float32":
+                source.read(window, out=layer)  # saves two passes over the pixels
+            else:
+                layer[:] = read_on(source, grid, window)
         for mask in self.masks:
             np.copyto(values, np.nan, where=read_on(mask, grid, window) > 0)
         return values

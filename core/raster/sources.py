@@ -73,7 +73,7 @@ class FileBand:
     def read_stored(self, window: Window) -> np.ndarray:
         return read_band(self.path, self.stamp, self.index, window)
 
-    def read(self, window: Window) -> np.ndarray:
+    def read(self, window: Window, out: np.ndarray | None = None) -> np.ndarray:
         stored = self.read_stored(window)
         is_float = stored.dtype.kind == "f"
         missing = np.abs(stored) > _HUGE if is_float else np.zeros(stored.shape, bool)
@@ -85,7 +85,9 @@ class FileBand:
         if self.has_mask:
             missing |= read_band(self.path, self.stamp, self.index, window, mask=True) == 0
         with np.errstate(over="ignore"):
-            values = stored.astype(self.dtype, copy=False)
+            values = stored.astype(self.dtype, copy=False) if out is None else out
+            if out is not None:
+                out[:] = stored
         if missing.any():
             values[missing] = np.nan
         if self.scale != 1:

@@ -14,6 +14,7 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError, check_range
+from ..lists import items_in
 from ..outputs import Outputs
 from ..products import files
 from ..products.catalogue import Location, Survey
@@ -54,7 +55,7 @@ class ImportSettings:
 
     @property
     def band_names(self) -> list[str]:
-        return [name.strip() for name in re.split("[,;]", self.bands) if name.strip()]
+        return items_in(self.bands)
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ..errors import InputError
+from ..lists import items_in
 from ..progress import Progress
 from ..raster.bands import find_band, labels, match_bands
 from ..raster.image import Image
@@ -51,7 +51,7 @@ def open_profile_series(
     if not rasters["INPUT"]:
         raise InputError("INPUT is empty. Give it a series of rasters.")
     roles = [role for role in rasters if rasters[role]]
-    names = _words(settings.series_names)
+    names = items_in(settings.series_names)
     if names and not len(names) == len(set(names)) == len(roles):
         raise InputError(
             f"SERIES_NAMES: '{settings.series_names}' must give a different name to each of "
@@ -78,13 +78,11 @@ def open_profile_series(
     return found
 
 
-def _words(text: str) -> list[str]:
-    return [word.strip() for word in re.split("[,;]", text) if word.strip()]
-
-
 def _chosen(image: Image, settings: SeriesSettings) -> dict[int, str]:
     names = labels(image.bands)
-    chosen = [find_band(image.bands, word, "BANDS", image.name) for word in _words(settings.bands)]
+    chosen = [
+        find_band(image.bands, word, "BANDS", image.name) for word in items_in(settings.bands)
+    ]
     return {
         index: names[index] if names.count(names[index]) == 1 else f"{names[index]} ({index + 1})"
         for index in chosen or range(len(names))

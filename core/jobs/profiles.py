@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import os
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -12,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
+from ..lists import items_in
 from ..methods.zonal import ZoneMoments
 from ..outputs import Outputs, check_free_space
 from ..progress import DEFAULT_PROGRESS, Progress
@@ -124,7 +124,7 @@ def _count_rows(series: Sequence[Series], zones: Zones) -> int:
 def _plotted(zones: Zones, settings: ProfileSettings) -> list[int] | None:
     """The zones named in PLOTTED; None leaves the choice to the report."""
     chosen = []
-    for word in filter(None, map(str.strip, re.split("[,;]", settings.plotted))):
+    for word in items_in(settings.plotted):
         found = [i for i, name in enumerate(zones.names) if name.casefold() == word.casefold()]
         found = found or [i for i, number in enumerate(zones.ids) if str(number) == word]
         if not found:

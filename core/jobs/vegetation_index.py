@@ -19,6 +19,7 @@ from ..raster.bands import Band
 from ..raster.grid import cover
 from ..raster.image import Image
 from ..raster.sources import read_on
+from ..raster.swath_layers import ANGLES
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
 from ..raster.writer import RasterFile, check_rasters, write_rasters
@@ -27,7 +28,6 @@ from .fusion import PIXEL_SIZE_KEY
 from .index_bands import FORMULAS, Index, described, doubts, index_bands
 from .series import Raster, open_series
 
-ANGLES = ("sun_zenith", "sun_azimuth", "view_zenith", "view_azimuth")
 MAX_COARSE_GAP = 16
 # Not even snow or cloud reflects this much.
 _BRIGHTEST = 2.0

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
 from datetime import date
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from ..dates import Period
 from ..errors import InputError
+from ..lists import items_in
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class ValidityCurve:
     def parse(cls, text: str) -> ValidityCurve:
         """From `-30:0, 0:1, 45:0`. A curve with no negative days is mirrored."""
         try:
-            pairs = [item.split(":") for item in re.split("[,;]", text) if item.strip()]
+            pairs = [item.split(":") for item in items_in(text)]
             points = {float(day): float(weight) for day, weight in pairs}
         except ValueError:
             points = {}

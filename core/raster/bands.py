@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..errors import InputError
+from ..lists import items_in
 
 # Typical centres in nanometres, by which a band known only by name meets one known by wavelength.
 COMMON_WAVELENGTHS = {
@@ -108,7 +109,7 @@ def pair_bands(
 ) -> tuple[Pairs, str]:
     """Like `match_bands`, but the user's `3:1,5:2` wins, and finding no pair is an error."""
     if override.strip():
-        items = [item.split(":") for item in re.split("[,;]", override) if item.strip()]
+        items = [item.split(":") for item in items_in(override)]
         if not items or any(len(item) != 2 for item in items):
             raise InputError(f"BAND_PAIRS: '{override}' is not a list of pairs. Write 3:1,5:2.")
         return [

@@ -2,15 +2,16 @@
 PYTHON ?= /usr/bin/python3
 VENV ?= .venv
 PROFILE ?= $(HOME)/.local/share/QGIS/QGIS3/profiles/default
-# Where `make test-latest` keeps its Debian 13 system.
+# Where `make test-latest` and `make test-oldest` keep their Debian 13 and Debian 11 systems.
 LATEST ?= build/latest
+OLDEST ?= build/oldest
 BIN = $(abspath $(VENV))/bin
 # The checkout may have any name, so tools reach the package through a link named tempofuse.
 LINKS = $(abspath $(VENV))/links
 export QT_QPA_PLATFORM = offscreen
 export QGIS_PREFIX_PATH = /usr
 
-.PHONY: demo test test-latest lint setup qgis zip install accuracy bench
+.PHONY: demo test test-latest test-oldest lint lock setup qgis zip install accuracy bench
 
 demo: qgis
 	@.ci/demo
@@ -19,8 +20,17 @@ test: lint
 	"$(BIN)/python" -m pytest -n 2 $(ARGS)
 
 test-latest: setup
-	@.ci/install-latest "$(LATEST)"
-	.ci/test-latest "$(LATEST)" "$(BIN)/python" -n 2 $(ARGS)
+	@.ci/install-system "$(LATEST)" trixie
+	.ci/test-in-system "$(LATEST)" "$(BIN)/python" .ci/requirements.txt -n 2 $(ARGS)
+
+# Debian 11's QGIS is too old for the plugin, so this tests the core alone.
+test-oldest: setup
+	@.ci/install-system "$(OLDEST)" bullseye python3-gdal gdal-bin python3-venv
+	.ci/test-in-system "$(OLDEST)" "$(BIN)/python" .ci/requirements-oldest.txt -n 2 --without-qgis $(ARGS)
+
+lock: setup
+	.ci/lock "$(BIN)/python" .ci/requirements 3.11
+	.ci/lock "$(BIN)/python" .ci/requirements-oldest 3.9
 
 lint: setup
 	"$(BIN)/ruff" check . .ci/*.py
@@ -41,10 +51,10 @@ setup: qgis $(VENV)/ready
 	@.ci/install-qgis git
 	@mkdir -p "$(LINKS)" && ln -sfn "$(CURDIR)" "$(LINKS)/tempofuse"
 
-# NumPy is held at the system's version, the one that GDAL's bindings were built for.
+# The lock is complete, so nothing else comes in: NumPy stays the one that GDAL was built for.
 $(VENV)/ready: .ci/requirements.txt | qgis
 	$(PYTHON) -m venv --system-site-packages $(VENV)
-	"$(BIN)/pip" install -q -r $< "numpy==$$($(PYTHON) -c 'import numpy; print(numpy.__version__)')"
+	"$(BIN)/pip" install -q --no-deps -r $<
 	touch $@
 
 zip:

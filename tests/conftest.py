@@ -1,5 +1,6 @@
 import importlib.util
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -14,6 +15,22 @@ _SPEC = importlib.util.spec_from_file_location(
 )
 sys.modules["tempofuse"] = importlib.util.module_from_spec(_SPEC)
 _SPEC.loader.exec_module(sys.modules["tempofuse"])
+_IMPORTS_QGIS = re.compile(r"^from (qgis|fault_support|tempofuse\.algorithms)", re.MULTILINE)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--without-qgis", action="store_true", help="test only what needs no QGIS")
+
+
+def pytest_ignore_collect(collection_path, config):
+    if config.getoption("--without-qgis") and collection_path.match("test_*.py"):
+        return bool(_IMPORTS_QGIS.search(collection_path.read_text(encoding="utf-8"))) or None
+    return None
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--without-qgis"):
+        items[:] = [one for one in items if not {"provider", "qgis_process"} & {*one.fixturenames}]
 
 
 @pytest.fixture(scope="session")

@@ -21,7 +21,7 @@ Points = tuple[np.ndarray, np.ndarray]
 
 
 class Geometry(Protocol):
-    """A grid or a swath. Pixel (0, 0) spans 0 to 1 in columns and rows. It must be hashable."""
+    """A grid or a swath. Pixel (0, 0) spans 0 to 1 in columns and rows."""
 
     @property
     def crs(self) -> str: ...
@@ -32,6 +32,8 @@ class Geometry(Protocol):
     def to_map(self, columns: Any, rows: Any) -> Points: ...
 
     def to_pixel(self, x: Any, y: Any) -> Points: ...
+
+    def __hash__(self) -> int: ...
 
     def originals(self, window: Window) -> np.ndarray | None:
         """For each pixel, the flat index in `window` of the pixel it repeats, else its own.

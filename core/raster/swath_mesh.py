@@ -36,8 +36,8 @@ class Plane:
         return (east + 1j * north) * (1 / np.maximum(1 + up, 1e-9))
 
     def unproject(self, places: np.ndarray) -> Points:
-        local = 2 * places.real, 2 * places.imag, 1 - np.abs(places) ** 2
-        return to_degrees(*(sum(w * part for w, part in zip(axis, local)) for axis in self.axes.T))
+        east, north, up = 2 * places.real, 2 * places.imag, 1 - np.abs(places) ** 2
+        return to_degrees(*(w[0] * east + w[1] * north + w[2] * up for w in self.axes.T))
 
 
 def refine(centres: np.ndarray, repeats: np.ndarray) -> np.ndarray:

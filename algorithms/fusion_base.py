@@ -80,13 +80,13 @@ class TwoSeriesAlgorithm(Algorithm):
     FINE = Rasters(
         tr("Fine images (sharp, rare)"),
         tr(
-            "Landsat or Sentinel-2 images, for example, with clouds as nodata. Dates are read from "
-            "metadata, file names, band names or the layers' temporal ranges."
+            "Landsat or Sentinel-2 images, for example, as downloaded or exported, with their "
+            "cloud masks. Check inputs shows what is made of them."
         ),
     )
     COARSE = Rasters(
         tr("Coarse images (frequent)"),
-        tr("MODIS, MERIS or OLCI images, for example, of the same area, in any CRS."),
+        tr("MODIS, VIIRS, MERIS or OLCI images, for example, of the same area, in any CRS."),
     )
     FINE_DATES = dates_parameter(tr("Dates of the fine images"))
     COARSE_DATES = dates_parameter(tr("Dates of the coarse images"))
@@ -151,8 +151,8 @@ class FusionAlgorithm(SeriesOutput, TwoSeriesAlgorithm):
     DATES = Text(
         tr("Dates to make"),
         tr(
-            "A date (2001-07-11), several separated by commas, or first/last/step in days "
-            "(2001-05-01/2001-09-01/8). Empty: the date of every coarse image."
+            "A date (2001-07-11 or 11 July 2001), several separated by commas, or a range "
+            "(2001-05-01 to 2001-09-01 every 8 days). Empty: the date of every coarse image."
         ),
     )
     RESUME = Switch(

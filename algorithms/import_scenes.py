@@ -32,10 +32,13 @@ class ImportScenes(SeriesOutput, Algorithm):
     identifier = "importscenes"
     title = tr("Import scenes")
     category = "prepare"
-    keywords = tr("import,landsat,sentinel,hls,modis,meris,olci,cloud mask,stack,mosaic,scale")
+    keywords = tr(
+        "import,landsat,sentinel,hls,planet,modis,viirs,meris,olci,cloud mask,stack,mosaic,scale"
+    )
     help = (
         tr(
-            "Turns downloaded Landsat, Sentinel-2, HLS, MODIS, MERIS and OLCI products into one "
+            "Turns Landsat, Sentinel-2, HLS, PlanetScope, MODIS, VIIRS, NDVI300, MERIS and OLCI "
+            "files, original or exported, into one "
             "dated raster per scene, in physical units and with clouds as nodata. Tiles of one "
             "sensor and day are mosaicked. A product that is unknown or incomplete is named, and "
             "the rest are still imported."

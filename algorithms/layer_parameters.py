@@ -22,7 +22,7 @@ from qgis.core import (
 
 from ..core.dates import Period
 from ..core.errors import InputError
-from ..core.jobs.series import Layer
+from ..core.inputs.layer import Layer
 from ..core.raster.vectors import Vector
 from .parameters import Parameter, evaluated, is_empty
 

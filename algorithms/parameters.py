@@ -24,9 +24,9 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QCoreApplication, QDate, QDateTime, QUrl
 
-from ..core.dates import parse_date
 from ..core.errors import InputError, check_range
 from ..core.raster.grid import Extent
+from ..core.typed_dates import parse_date
 
 
 def tr(text: str) -> str:
@@ -194,7 +194,7 @@ class Switch(Parameter):
     checks_itself = True
 
     def create(self) -> Any:
-        return QgsProcessingParameterBoolean(self.name, self.label, self.default)
+        return QgsProcessingParameterBoolean(self.name, self.label, self.default, self.optional)
 
     def read(self, raw: Any, *unused: Any) -> bool:
         # QGIS would take any text but "false" and "0", even "no", as true.

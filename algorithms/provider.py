@@ -8,6 +8,7 @@ import os
 import pkgutil
 from typing import Any
 
+from qgis import core
 from qgis.core import (
     QgsProcessingModelAlgorithm,
     QgsProcessingParameterDefinition,
@@ -107,6 +108,14 @@ class TempoFuseProvider(QgsProcessingProvider):
 
     def defaultRasterFileExtension(self) -> str:
         return "tif"
+
+    # QGIS 4 asks these two in place of those above.
+    def supportedOutputRasterLayerFormatAndExtensions(self) -> list[Any]:
+        pair = getattr(core, "QgsProcessingFormatExtensionPair", lambda *both: both)
+        return [pair("GTiff", one) for one in self.supportedOutputRasterLayerExtensions()]
+
+    def defaultRasterFileFormat(self) -> str:
+        return "GTiff"
 
     def loadAlgorithms(self) -> None:
         for algorithm in algorithm_classes():

@@ -8,7 +8,7 @@ from ..core.progress import Progress
 from .base import Algorithm, Values, workers_parameter
 from .fusion_base import SeriesOutput, dates_parameter, offset_parameter, scale_parameter
 from .layer_parameters import Rasters
-from .parameters import Choice, Number, Numbers, Result, Text, tr
+from .parameters import Choice, Number, Numbers, Result, Switch, Text, tr
 
 
 class VegetationIndex(SeriesOutput, Algorithm):
@@ -78,6 +78,13 @@ class VegetationIndex(SeriesOutput, Algorithm):
     COARSE_DATES = dates_parameter(tr("Dates of the coarse images"))
     COARSE_SCALE = scale_parameter(tr("Scale of the coarse images"))
     COARSE_OFFSET = offset_parameter(tr("Offset of the coarse images"))
+    OVERWRITE = Switch(
+        tr("Replace another series' results"),
+        tr("Off: the run stops if the output folder holds the same dates from other images."),
+        IndexSettings.overwrite,
+        optional=True,
+        advanced=True,
+    )
     WORKERS = workers_parameter()
     OUTLIERS = Result(tr("Number of pixels masked as outliers"))
 

@@ -1,4 +1,4 @@
-"""Dates and composite periods: as users type them, and as file names hold them."""
+"""Dates and composite periods, and how the names of files and bands hold them."""
 
 from __future__ import annotations
 
@@ -7,13 +7,33 @@ import re
 from dataclasses import dataclass
 from datetime import date, timedelta
 
-from .errors import InputError
-
-MAX_DATES = 5000
+MONTHS = (
+    "january", "february", "march", "april", "may", "june", "july", "august", "september",
+    "october", "november", "december",
+)  # fmt: skip
+MONTH_NAME = "|".join((*MONTHS, "sept", *(month[:3] for month in MONTHS)))
 _YEAR = r"(19[7-9]\d|20\d\d)"
 _CALENDAR = re.compile(rf"(?<!\d){_YEAR}([-_./]?)(\d\d)\2(\d\d)(?:\d{{6}}|\d{{4}})?(?!\d)")
-_DAY_OF_YEAR = re.compile(rf"(?<!\d){_YEAR}(\d{{3}})(?!\d)")
-_TYPED = re.compile(r"(\d{4})-(\d\d?)-(\d\d?)|(\d{4})(\d\d)(\d\d)")
+_NAMED_MONTH = re.compile(
+    rf"(?<!\d)(\d\d?)[-_ .]?({MONTH_NAME})[-_ .]?{_YEAR}(?!\d)", re.IGNORECASE
+)
+# The surest first. AppEEARS puts a time after the day; 2020_250m is a year and a pixel size.
+_DAYS_OF_YEAR = [
+    re.compile(pattern.format(year=rf"(?P<year>{_YEAR})", day=r"(?P<day>\d{3})"), re.IGNORECASE)
+    for pattern in (
+        r"doy{year}{day}(?:\d\d\d\d\d\d)?(?!\d)",
+        r"(?<!\d){year}{day}(?!\d)",
+        r"(?<!\d){year}[-_.]?(?:doy|day|d)[-_]?{day}(?!\d)",
+        r"doy[-_]?{day}[-_.]{year}(?!\d)",
+        r"(?<!\d){year}[-_.]{day}(?![\da-z])",
+    )
+]
+# Copernicus Browser names the first and the last minute of the time asked for.
+_BROWSER = re.compile(r"(\d{4}-\d\d-\d\d)-\d\d[-_:]\d\d_(\d{4}-\d\d-\d\d)-\d\d[-_:]\d\d")
+# What Earth Engine puts before a band's name in a stack.
+_IMAGE_ID = re.compile(
+    r"(\d+_)*(\d{8}T\d{6}_\d{8}T\d{6}_T\w{5}|L[COTE]0\d_\d{6}_\d{8}|T\w{5}_\d{8}T\d{6})_"
+)
 
 # These names also hold a processing date; each pattern captures the acquisition.
 _ACQUISITIONS = [
@@ -22,14 +42,16 @@ _ACQUISITIONS = [
         r"L[COTEM]0\d_L[12]\w\w_\d{6}_(\d{8})_\d{8}",  # Landsat collections
         r"L[COTEM]0\d_[A-Z]{2}_\d{6}_(\d{8})_\d{8}",  # Landsat analysis-ready tiles
         r"L[COTEM]\d\d{6}(\d{7})[A-Z]{3}\d\d",  # Landsat scene identifiers
+        r"(\d{8})T\d{6}_\d{8}T\d{6}_T\d\d[A-Z]{3}",  # Sentinel-2 in Earth Engine
+        r"(\d{8})_\d{6}(?:_\d\d?)?_[\da-f]{4}_3B",  # PlanetScope
         r"S2[A-D]_MSIL\w\w_(\d{8})T",
         r"S3[A-D]_[A-Z]{2}_\d_\w{6}_(\d{8})T",
         r"MER_\w{3}_\w{5}(\d{8})",
         r"HLS[._][LS]30[._]T\w{5}[._](\d{7})",
-        r"(?:M[OYC]D|VNP|VJ1)\d\d[A-Z]\w{1,3}[._]A(\d{7})",
+        r"(?:M[OYC]D|VNP|VJ[12])\d\d[A-Z]\w{1,3}[._]A(\d{7})",
     )
 ]
-_MODIS_PRODUCT = re.compile(r"(?<![A-Z])(?:M[OYC]D|VNP|VJ1)(\d\d[A-Z][A-Z\d])", re.IGNORECASE)
+_MODIS_PRODUCT = re.compile(r"(?<![A-Z])(?:M[OYC]D|VNP|VJ[12])(\d\d[A-Z][A-Z\d])", re.IGNORECASE)
 # MCD43 is left out: it draws on 16 days, but is dated and weighted to one of them.
 _COMPOSITE_DAYS = {
     **dict.fromkeys(("09A1", "09Q1", "09H1", "11A2", "15A2", "16A2", "17A2"), 8),
@@ -76,56 +98,28 @@ class Period:
         return f"{self.first}" if self.days == 1 else f"{self.first}/{self.last}"
 
 
-def parse_date(text: str, parameter: str) -> date:
-    """A typed date. Day-first and month-first forms are ambiguous, so they are refused."""
-    match = _TYPED.fullmatch(text.strip())
-    day = _calendar_date(*(part for part in match.groups() if part)) if match else None
-    if day is None:
-        raise InputError(f"{parameter}: '{text.strip()}' is not a date. Write it as 2001-07-11.")
-    return day
-
-
-def parse_periods(text: str, parameter: str) -> list[Period]:
-    """A comma-separated list of dates and `first/last` composites, in the order given."""
-    periods = []
-    for parts in _items(text, parameter, "2004-08-28 or 2004-08-28/2004-09-12", (1, 2)):
-        periods.append(_span(parts[0], parts[-1], parameter))
-    return periods
-
-
-def parse_target_dates(text: str, parameter: str = "DATES") -> list[date]:
-    """Dates and `first/last/step` ranges, sorted and without repeats.
-
-    >>> [str(day) for day in parse_target_dates("2001-05-01/2001-05-20/8")]
-    ['2001-05-01', '2001-05-09', '2001-05-17']
-    """
-    days: set[date] = set()
-    for parts in _items(text, parameter, "2001-07-11 or 2001-05-01/2001-09-01/8", (1, 2, 3)):
-        span = _span(parts[0], parts[:2][-1], parameter)
-        step = parts[2].strip() if len(parts) == 3 else "1"
-        if not step.isdecimal() or int(step) < 1:
-            raise InputError(f"{parameter}: the step '{step}' must be a whole number of days.")
-        offsets = range(0, span.days, int(step))[: MAX_DATES + 1]
-        days.update(span.first + timedelta(n) for n in offsets)
-        if len(days) > MAX_DATES:
-            raise InputError(
-                f"{parameter} asks for more than {MAX_DATES} dates, the limit of one run. "
-                "Shorten the range or lengthen the step."
-            )
-    return sorted(days)
-
-
 def dates_in_text(text: str) -> list[date]:
-    """Every distinct date written year first: ISO, YYYYMMDD, YYYY_MM_DD or YYYYDDD."""
-    found = [_calendar_date(m[1], m[3], m[4]) for m in _CALENDAR.finditer(text)]
+    """Every distinct date that can be read in only one way, such as 20010711 or 2001_192."""
+    found = [calendar_date(m[1], m[3], m[4]) for m in _CALENDAR.finditer(text)]
     if not any(found):
-        found = [_ordinal_date(int(m[1]), int(m[2])) for m in _DAY_OF_YEAR.finditer(text)]
+        found = [calendar_date(m[3], month_number(m[2]), m[1]) for m in _NAMED_MONTH.finditer(text)]
+    for pattern in _DAYS_OF_YEAR:
+        if not any(found):
+            found = [_ordinal_date(int(m["year"]), int(m["day"])) for m in pattern.finditer(text)]
     return list(dict.fromkeys(day for day in found if day))
 
 
 def without_dates(text: str) -> str:
-    """What is left of a band's name once its date is taken out."""
-    return _DAY_OF_YEAR.sub("", _CALENDAR.sub("", text)).strip(" _-.:/")
+    """What is left of a band's name once its date or its image's identifier is taken out.
+
+    >>> [without_dates(name) for name in ("1_LC08_199024_20200601_NDVI", "X2020.06.01")]
+    ['NDVI', '']
+    """
+    text = _IMAGE_ID.sub("", text)
+    for pattern in (_CALENDAR, _NAMED_MONTH, *_DAYS_OF_YEAR):
+        text = pattern.sub("", text)
+    # R puts an X before a name that starts with a digit, and Earth Engine numbers what it merges.
+    return re.sub(r"^(X$|X(?=[_.])|(\d+_)+)|[T ]\d\d:\d\d\S*", "", text).strip(" _-.:/")
 
 
 def periods_in_name(name: str) -> list[Period]:
@@ -134,6 +128,8 @@ def periods_in_name(name: str) -> list[Period]:
     >>> [str(period) for period in periods_in_name("MOD13Q1.A2015241.h27v05.061.2021330.hdf")]
     ['2015-08-29/2015-09-13']
     """
+    if (span := _BROWSER.search(name)) and (ends := sorted(dates_in_text(" ".join(span.groups())))):
+        return [Period(ends[0], ends[-1])]
     matches = (pattern.search(name) for pattern in _ACQUISITIONS)
     days = dates_in_text(next((match[1] for match in matches if match), name))
     return [Period.starting(day, composite_days(name, day)) for day in days]
@@ -153,22 +149,12 @@ def composite_days(name: str, first: date) -> int:
     return _COMPOSITE_DAYS.get(product, 1)
 
 
-def _items(text: str, parameter: str, example: str, sizes: tuple[int, ...]) -> list[list[str]]:
-    items = [item.strip().split("/") for item in re.split(r"[,;\n]", text) if item.strip()]
-    for parts in items:
-        if len(parts) not in sizes or len(parts[0]) < 8:
-            raise InputError(f"{parameter}: '{'/'.join(parts)}' is not a date. Write {example}.")
-    return items
+def month_number(name: str) -> int:
+    return [month[:3] for month in MONTHS].index(name[:3].lower()) + 1
 
 
-def _span(first: str, last: str, parameter: str) -> Period:
-    period = Period(parse_date(first, parameter), parse_date(last, parameter))
-    if period.days < 1:
-        raise InputError(f"{parameter}: {first}/{last} ends before it starts. Swap the two dates.")
-    return period
-
-
-def _calendar_date(*year_month_day: str) -> date | None:
+def calendar_date(*year_month_day: str | int) -> date | None:
+    """None if there is no such day."""
     try:
         return date(*map(int, year_month_day))
     except ValueError:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import glob
 import os
 import shutil
 import uuid
@@ -12,9 +11,12 @@ from types import TracebackType
 from typing import TextIO
 
 from .errors import OutputError
+from .leftovers import Claim, remove
 
 # GDAL would apply an earlier file's statistics and overviews to the new one.
 _SIDECARS = (".aux.xml", ".ovr", ".msk")
+# Where GDAL puts what a GeoTIFF cannot hold, such as some CRSs.
+_NOTES = ".aux.xml"
 
 
 class Outputs:
@@ -30,6 +32,8 @@ class Outputs:
         self._inputs = {_identity(path) for path in inputs}
         self._staged: dict[str, str] = {}
         self._scratch: list[str] = []
+        self._discarded: list[str] = []
+        self._claims: dict[str, Claim] = {}
 
     def check(self, *paths: str | None) -> None:
         """Refuse, before any work, paths that are inputs, repeated or not writable."""
@@ -44,20 +48,31 @@ class Outputs:
                 raise OutputError(f"{path} is a folder. Give a file name.")
             seen.add(identity)
             _check_writable(path)
+            _check_not_held(path)
 
     def stage(self, path: str) -> str:
         """The temporary name, not yet a file, under which to write `path`."""
         self.check(path)
-        folder, name = os.path.split(os.path.abspath(path))
-        for left_by_a_kill in glob.glob(glob.escape(os.path.join(folder, f".{name}.")) + "*.part"):
-            _remove(left_by_a_kill)
-        self._staged[path] = _aside(path)
+        self._staged[path] = self._aside(path)
         return self._staged[path]
 
     def scratch(self, path: str) -> str:
         """A name beside `path` for a working file, which never appears."""
-        self._scratch.append(_aside(path))
+        self._scratch.append(self._aside(path))
         return self._scratch[-1]
+
+    def discard(self, path: str) -> None:
+        """Remove an earlier result when the new ones appear, since they make it wrong."""
+        self._discarded.append(path)
+
+    def _aside(self, path: str) -> str:
+        folder, name = os.path.split(os.path.abspath(path))
+        try:
+            if folder not in self._claims:
+                self._claims[folder] = Claim(folder)
+        except OSError as error:
+            raise cannot_write(path, error.strerror) from error
+        return self._claims[folder].working_name(name)
 
     @contextlib.contextmanager
     def open_text(self, path: str, encoding: str = "utf-8") -> Iterator[TextIO]:
@@ -81,12 +96,18 @@ class Outputs:
     ) -> None:
         try:
             if error is None:
+                for path in self._discarded:
+                    remove(path)
+                    _remove_sidecars(path)
                 for path, aside in self._staged.items():
                     _publish(aside, path)
         finally:
             for aside in (*self._staged.values(), *self._scratch):
-                _remove(aside)
+                remove(aside)
+                remove(aside + _NOTES)
             self._staged.clear()
+            while self._claims:
+                self._claims.popitem()[1].release()
 
 
 def check_free_space(path: str, needed: float) -> None:
@@ -119,31 +140,41 @@ def _identity(path: str) -> object:
     return os.path.normcase(os.path.realpath(path))
 
 
-def _aside(path: str) -> str:
-    folder, name = os.path.split(os.path.abspath(path))
-    return os.path.join(folder, f".{name}.{uuid.uuid4().hex[:8]}.part")
-
-
 def _check_writable(path: str) -> None:
-    probe = _aside(path)
+    folder, name = os.path.split(os.path.abspath(path))
+    probe = os.path.join(folder, f".{name}.{uuid.uuid4().hex[:8]}.part")
     try:
-        os.makedirs(os.path.dirname(probe), exist_ok=True)
+        os.makedirs(folder, exist_ok=True)
         with open(probe, "xb"):
             pass
     except OSError as error:
         raise cannot_write(path, error.strerror) from error
-    _remove(probe)
+    remove(probe)
+
+
+def _check_not_held(path: str) -> None:
+    """Windows lets nobody replace an open file. Renaming it to itself finds out, harmlessly."""
+    try:
+        if os.path.isfile(path):
+            os.rename(path, path)
+    except OSError as error:
+        raise OutputError(
+            f"{path} cannot be replaced ({error.strerror}), as happens while it is open. Remove "
+            "its layer from the QGIS project, or close the program that shows it, or choose "
+            "another output."
+        ) from error
 
 
 def _publish(aside: str, path: str) -> None:
     try:
         os.replace(aside, os.path.abspath(path))
+        _remove_sidecars(path)
+        if os.path.exists(aside + _NOTES):
+            os.replace(aside + _NOTES, os.path.abspath(path) + _NOTES)
     except OSError as error:
         raise cannot_write(path, error.strerror) from error
+
+
+def _remove_sidecars(path: str) -> None:
     for suffix in _SIDECARS:
-        _remove(path + suffix)
-
-
-def _remove(path: str) -> None:
-    with contextlib.suppress(OSError):
-        os.remove(path)
+        remove(f"{path}{suffix}")

@@ -56,4 +56,16 @@ class _Part(Progress):
         self._whole.warn(message)
 
 
+class Recorded(_Part):
+    """Passes everything on, and keeps the warnings."""
+
+    def __init__(self, whole: Progress) -> None:
+        super().__init__(whole, 0, 1)
+        self.warnings: list[str] = []
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
+        super().warn(message)
+
+
 DEFAULT_PROGRESS = Progress()

@@ -22,6 +22,7 @@ INPUTS = {
     "unmixingfusion": {"FINE": "fine", "COARSE": "coarse"},
     "validatefusion": {"FINE": "fine", "COARSE": "coarse"},
     "tunefusion": {"FINE": "fine", "COARSE": "coarse"},
+    "checkinputs": {"FINE": "fine", "COARSE": "coarse"},
     "coregistration": {"FINE": "fine", "COARSE": "one coarse"},
     "ergasassessment": {"FUSED": "fused", "REFERENCE": "one fine", "COARSE": "one coarse"},
     "purityindex": {"INPUT": "classes", "COARSE": "one coarse"},

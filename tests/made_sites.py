@@ -112,8 +112,11 @@ def write_site(folder, images, sensor, coarse_only=()):
     for seed, (day, values) in enumerate(sorted(images.items())):
         height, width = (side // sensor.ratio * sensor.ratio for side in values.shape[1:])
         values, folder = values[:, :height, :width], Path(folder)
+        names = "abcdefghijkl"[: len(values)] if len(values) > 1 else ()
         if day not in coarse_only:
-            fine.append(write(folder / "fine" / f"fine_{day}.tif", values))
+            fine.append(write(folder / "fine" / f"fine_{day}.tif", values, names=names))
         seen = sensor.sees(values, seed)
-        coarse.append(write(folder / "coarse" / f"coarse_{day}.tif", seen, 30 * sensor.ratio))
+        coarse.append(
+            write(folder / "coarse" / f"coarse_{day}.tif", seen, 30 * sensor.ratio, names=names)
+        )
     return fine, coarse

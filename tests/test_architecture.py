@@ -10,10 +10,11 @@ from tempofuse.core import VERSION
 
 # Each room may import only the rooms and libraries beside it, and the small modules atop core.
 ROOMS = {
-    "algorithms": {"qgis", "jobs", "report", "products", "raster", "methods"},
-    "jobs": {"numpy", "report", "products", "raster", "methods"},
+    "algorithms": {"qgis", "jobs", "report", "inputs", "tables", "raster", "methods"},
+    "jobs": {"numpy", "report", "inputs", "tables", "raster", "methods"},
     "report": {"numpy", "matplotlib", "methods"},
-    "products": {"numpy", "osgeo", "raster", "methods"},
+    "inputs": {"numpy", "osgeo", "tables", "raster", "methods"},
+    "tables": {"numpy", "osgeo", "raster", "methods"},
     "raster": {"numpy", "osgeo", "methods"},
     "methods": {"numpy"},
     "core": set(),
@@ -47,7 +48,8 @@ def imported(path):
 
 def test_imports_point_one_way():
     for path in SOURCES:
-        room = path.parent.name
+        folders = path.relative_to(ROOT).parts[:-1]
+        room = folders[:2][-1] if folders[0] == "core" else folders[0]
         assert set(imported(path)) & GUARDED <= ROOMS[room] | {room}, path
 
 

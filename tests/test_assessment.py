@@ -101,7 +101,7 @@ def test_band_pairs_choose_the_bands(files, tmp_path):
 def test_a_mean_near_zero_is_warned_of(tmp_path, log):
     files = write(tmp_path / "a.tif", FUSED - 0.25), write(tmp_path / "b.tif", TRUTH - 0.25)
     assess(*files, settings=SIZE, progress=log)
-    assert "ERGAS is meaningless" in log.warnings[0]
+    assert "ERGAS is meaningless" in log.warnings[-1]
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from osgeo import gdal, osr
 
 from support import NORTH, WEST, Log, box, read, wkt, write, write_vector
 from tempofuse.core.errors import InputError
-from tempofuse.core.jobs.series import open_series
+from tempofuse.core.inputs.series import open_series
 
 ONES = np.ones((4, 5))
 DAYS = [date(2001, 5, 24), date(2001, 7, 11)]
@@ -63,9 +63,10 @@ def test_flags_are_no_band(tmp_path):
     assert "not applied" in log.warnings[0]
 
 
-def test_variables_of_different_dates_are_not_joined(tmp_path):
-    with pytest.raises(InputError, match="subdatasets"):
-        contents([cube(tmp_path / "a.nc", {"red": {}, "height": {"timeless": "yes"}})])
+def test_a_variable_without_time_is_named_and_left_out(tmp_path):
+    path, log = cube(tmp_path / "a.nc", {"red": {}, "height": {"timeless": "yes"}}), Log()
+    assert contents([path], log) == [(DAYS[0], {"red": 0}), (DAYS[1], {"red": 1})]
+    assert "left out: a.nc (height)" in log.lines[-1]
 
 
 def test_a_raster_translated_to_netcdf_keeps_its_bands(tmp_path):
@@ -110,10 +111,12 @@ def test_band_files_are_named_by_the_word_in_which_they_differ(tmp_path):
     assert contents(paths[:1]) == [(DAYS[1], {"": 1})]
 
 
-def test_a_mosaic_of_differently_named_bands_is_warned_of(tmp_path):
+def test_differently_named_bands_are_stacked_and_differently_named_tiles_warned_of(tmp_path):
     paths, log = [write(tmp_path / f"{n}_2001-07-11.tif", ONES, names=[n]) for n in "vw"], Log()
+    assert contents(paths, log) == [(DAYS[1], {"v": 1, "w": 1})]
+    write(paths[1], ONES, origin=(WEST + 150, NORTH), names=["w"])
     assert contents(paths, log) == [(DAYS[1], {"v": 1})]
-    assert "two scenes of one band" in log.warnings[0]
+    assert "two tiles of one band" in log.warnings[0]
 
 
 def test_paths_that_qgis_process_takes_for_vectors_are_read_as_rasters(tmp_path, qgis_process):

@@ -19,9 +19,9 @@ from support import (
     write,
 )
 from tempofuse.core.errors import Cancelled, InputError, OutputError
+from tempofuse.core.inputs.series import open_image, open_layer
 from tempofuse.core.jobs.coregistration import CoregistrationSettings, coregistration
 from tempofuse.core.jobs.scene import FusionInputs
-from tempofuse.core.jobs.series import open_image, open_layer
 from tempofuse.core.jobs.soft_fusion import soft_fusion
 from tempofuse.core.jobs.unmixing_fusion import unmixing_fusion
 from tempofuse.core.raster.tiles import Execution

@@ -22,6 +22,7 @@ from swath_support import Made, write_n1
 from support import box, read, write_vector
 
 TABLES_ONLY = (
+    "checkinputs",
     "validatefusion",
     "tunefusion",
     "ergasassessment",
@@ -260,7 +261,8 @@ def test_qgis_process_stopped_mid_write(run, qgis_process, sample, tmp_path, sto
     *made, last = sorted(tmp_path.glob("*.tif"))
     assert last.read_bytes() == EARLIER
     assert all(np.isfinite(read(path)).mean() > 0.9 for path in made)
-    if days := [path.name[7:17] for path in tmp_path.glob(".*")]:
+    if list(tmp_path.glob(".*")):
         assert stop == signal.SIGKILL
-        run("softfusion", **given, DATES=days)
+        days = [path.name[7:17] for path in tmp_path.glob(".fused*")]
+        run("softfusion", **given, DATES=days or "2024-04-19")
     assert not list(tmp_path.glob(".*"))

@@ -12,11 +12,10 @@ from osgeo import gdal
 from product_support import CLEAR, landsat, modis, sentinel2, stored_landsat
 
 from support import NORTH, PRODUCTS, WEST, band_names, needs_products, read, write
-from tempofuse.core import products
 from tempofuse.core.errors import Cancelled, InputError
+from tempofuse.core.inputs import sensors
+from tempofuse.core.inputs.series import open_image, open_series
 from tempofuse.core.jobs.import_scenes import ImportSettings, import_scenes
-from tempofuse.core.jobs.series import open_image, open_series
-from tempofuse.core.products import catalogue
 from tempofuse.core.raster.grid import Extent
 from tempofuse.core.raster.tiles import Execution
 
@@ -256,28 +255,22 @@ def test_a_truncated_envi_file_is_refused(tmp_path):
         open_image(path)
 
 
-NEW_READER = """
-import re
-from . import layers
-from .product import Product
+NEW_SENSOR = """
+from .table import BandFacts, Coding, Sensor, find
 
-def locate(path):
-    return layers.locate_by_name(path, re.compile(r"NEWSAT_\\d{8}"))
-
-def read_product(location):
-    (path,) = layers.layer_files(location, "R")
-    red = layers.channel(path, ("red", "R"), 660, layers.Coding(0.01))
-    return Product(location, "newsat", layers.named_period(location), [red])
+def recognise(clue, evidence):
+    red = BandFacts("r", ("R",), "red", 660, Coding(0.01))
+    return Sensor("newsat", "newsat", [red]) if find("newsat", clue) else None
 """
 
 
 def test_a_sensor_is_added_by_adding_a_file(tmp_path, monkeypatch, request):
-    (tmp_path / "newsat.py").write_text(NEW_READER)
-    monkeypatch.setattr(products, "__path__", [*products.__path__, str(tmp_path)])
-    request.addfinalizer(catalogue.readers.cache_clear)
-    request.addfinalizer(lambda: sys.modules.pop(f"{products.__name__}.newsat", None))
+    (tmp_path / "newsat.py").write_text(NEW_SENSOR)
+    monkeypatch.setattr(sensors, "__path__", [*sensors.__path__, str(tmp_path)])
+    request.addfinalizer(sensors.sensor_modules.cache_clear)
+    request.addfinalizer(lambda: sys.modules.pop(f"{sensors.__name__}.newsat", None))
     importlib.invalidate_caches()
-    catalogue.readers.cache_clear()
+    sensors.sensor_modules.cache_clear()
     band = write(tmp_path / "in/NEWSAT_20200601_R.tif", [[25]], dtype="uint8")
     assert names(import_scenes(band, tmp_path / "out")) == ["newsat_2020-06-01.tif"]
     assert values_of(open_image(band)).item() == 0.25

@@ -5,13 +5,11 @@ from datetime import date
 import numpy as np
 import pytest
 from osgeo import gdal
-from qgis.core import Qgis, QgsDateTimeRange, QgsProcessingException, QgsRasterLayer
-from qgis.PyQt.QtCore import QDateTime
 
 from support import NORTH, WEST, band_names, read, write
 from tempofuse.core.errors import InputError, OutputError
+from tempofuse.core.inputs.series import open_image, open_series
 from tempofuse.core.jobs.scene import FusionInputs
-from tempofuse.core.jobs.series import open_image, open_series
 from tempofuse.core.jobs.soft_fusion import SoftSettings, soft_fusion
 from tempofuse.core.raster.bands import Band, match_bands
 from tempofuse.core.raster.grid import Extent
@@ -103,6 +101,9 @@ def test_typed_dates_override_and_split_a_stack(tmp_path, log):
 
 
 def test_the_layers_temporal_range_dates_it(tmp_path, coarse, run):
+    from qgis.core import Qgis, QgsDateTimeRange, QgsRasterLayer
+    from qgis.PyQt.QtCore import QDateTime
+
     layer = QgsRasterLayer(write(tmp_path / "undated.tif", flat(0.2)), "undated")
     properties = layer.temporalProperties()
     properties.setMode(Qgis.RasterTemporalMode.FixedTemporalRange)
@@ -186,7 +187,7 @@ BAD_FINE = {
     "No fine image is valid.*bad_": lambda p: write(p / "bad_2010-01-01.tif", flat(0.2)),
     "bad_.*cannot be paired.*BAND_PAIRS": lambda p: write(p / f"bad_{DAY}.tif", flat([0.2, 0.2])),
     "bad_.*swapped": lambda p: write(p / f"bad_{DAY}.tif", flat(0.2, 2), 2000),
-    "bad_.*FINE_SCALE.*0.0001": lambda p: write(p / f"bad_{DAY}.tif", flat(3000)),
+    "bad_.*documentation, and set FINE_SCALE": lambda p: write(p / f"bad_{DAY}.tif", flat(3000)),
     "bad_.*has no CRS": lambda p: write(p / f"bad_{DAY}.tif", flat(0.2), crs=None),
     "bad_.*-9999.*nodata": lambda p: write(p / f"bad_{DAY}.tif", np.where(np.eye(24), -9999, 0.2)),
     "Cannot read .*bad_": lambda p: str(p / f"bad_{DAY}.tif"),
@@ -244,5 +245,7 @@ def test_the_output_is_tiled_compressed_and_described(tmp_path, fine, coarse):
     ],
 )
 def test_a_bad_parameter_is_named(tmp_path, fine, coarse, run, bad):
+    from qgis.core import QgsProcessingException
+
     with pytest.raises(QgsProcessingException, match=next(iter(bad))):
         run("softfusion", FINE=[fine], COARSE=[coarse], OUTPUT=tmp_path / "out", **bad)

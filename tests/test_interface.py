@@ -19,6 +19,8 @@ from tempofuse.core.jobs.series import Layer
 from tempofuse.core.progress import Progress
 
 PINNED = ROOT / "tests" / "interface.txt"
+#: What has moved is still imported, above, from where it was released.
+RELEASED_IN = {Layer: "tempofuse.core.jobs.series"}
 
 
 def shown(value):
@@ -44,12 +46,16 @@ def algorithm_facts(algorithm):
         for index, option in enumerate(one.options() if one.type() == "enum" else ()):
             yield f"{name} {one.name()} option {index}: {option}"
     yield f"{name} needs {', '.join(sorted(needed))}"
+    # The modeler calls a saved model invalid if it lacks one of these, even one with a default.
+    inputs = [one for one in algorithm.parameterDefinitions() if not one.isDestination()]
+    required = sorted(one.name() for one in inputs if not one.flags() & one.Flag.FlagOptional)
+    yield f"{name} in a model needs {', '.join(required) or 'nothing'}"
     for output in algorithm.outputDefinitions():
         yield f"{name} gives {output.name()}: {output.type()}"
 
 
 def signature_facts(function):
-    name, needed = f"{function.__module__}.{function.__name__}", []
+    name, needed = f"{RELEASED_IN.get(function, function.__module__)}.{function.__name__}", []
     for place, one in enumerate(inspect.signature(function).parameters.values()):
         where = "keyword" if one.kind is one.KEYWORD_ONLY else f"argument {place}"
         if one.default is one.empty:

@@ -7,7 +7,7 @@ from test_classification_accuracy import write_map
 from test_training import rows_of
 
 from support import PRODUCTS, ROOT, band_names, block_means, needs_products, patchwork, read, write
-from tempofuse.core.jobs.series import open_image
+from tempofuse.core.inputs.series import open_image
 
 MODEL = ROOT / "algorithms/models/sub_pixel_land_cover.model3"
 SPECTRA = np.random.default_rng(0).uniform(0.05, 0.5, (3, 6))

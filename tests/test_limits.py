@@ -72,4 +72,4 @@ def test_an_absurdly_large_raster(trial, name):
                 )
             del small
             Path(path).write_text(huge.GetMetadata("xml:VRT")[0])
-    assert "limit" in run.refusal(checks=30)
+    assert "limit" in run.refusal(checks=60)

@@ -3,8 +3,8 @@ import pytest
 from scipy import ndimage
 
 from support import write
+from tempofuse.core.inputs.series import open_layer
 from tempofuse.core.methods.mixing import mix_between_nodes, mix_by_cell
-from tempofuse.core.products.plain import read_plain
 from tempofuse.core.raster import blocks
 from tempofuse.core.raster.window import Window
 
@@ -42,7 +42,7 @@ def test_any_window_reads_right_and_each_block_is_decoded_once(
     random = np.random.default_rng(0)
     values = random.integers(0, 9999, (3, 700, 610))
     options = [*layout, f"INTERLEAVE={interleave}", "COMPRESS=DEFLATE"]
-    (image,) = read_plain(write(tmp_path / "a.tif", values, dtype="int16", options=options))
+    (image,) = open_layer(write(tmp_path / "a.tif", values, dtype="int16", options=options))
     decoded, decode = [], blocks._decode
     monkeypatch.setattr(blocks, "_decode", lambda *a: decoded.append(decode(*a)) or decoded[-1])
     for tile in image.grid.window.tiles(*random.integers(100, 300, 2).tolist()):
@@ -54,5 +54,5 @@ def test_any_window_reads_right_and_each_block_is_decoded_once(
 def test_a_rewritten_file_is_not_read_from_old_blocks(tmp_path):
     path = tmp_path / "a.tif"
     for value in (1, 2):
-        (image,) = read_plain(write(path, np.full((4 * value, 4), value)))
+        (image,) = open_layer(write(path, np.full((4 * value, 4), value)))
         assert (image.read(Window(0, 0, 4, 4)) == value).all()

@@ -10,8 +10,9 @@ from product_support import CLEAR, hls, landsat, modis, sentinel2, stored_landsa
 
 from support import PRODUCTS, band_names, needs_products, read, write
 from tempofuse.core.errors import InputError
+from tempofuse.core.inputs.series import open_image, open_series
 from tempofuse.core.jobs.import_scenes import ImportSettings, import_scenes
-from tempofuse.core.jobs.series import open_image, open_series
+from tempofuse.core.raster.window import Window
 
 NAN = np.nan
 MOD09A1 = PRODUCTS / "modis/MOD09A1.A2017193.h18v04.006.2017202035302.hdf"
@@ -95,7 +96,7 @@ def test_landsat_without_its_mtl_warns(tmp_path, imported, log):
         "LC08_L1TP_199026_20200601_20200824_02_T1_B4.TIF",
         "LC08_L1TP_199026_20200601_20200608_01_T1_sr_band4.tif",
         "T31UEQ_20220601T105031_B04.tif",
-        "MOD11A1.A2020153.h18v04.061.2020340110000.LST_Day_1km.tif",
+        "MOD15A2H.A2020153.h18v04.061.2020340110000.Lai_500m.tif",
     ],
 )
 def test_other_levels_are_not_taken_for_ours(tmp_path, imported, log, name):
@@ -256,8 +257,30 @@ def test_real_sentinel2(imported):
     counts = np.array([red, nir])
     hidden = np.isin(classes, [0, 1, 3, 8, 9, 10]) | (counts == 0)
     check(imported(SAFE, "red,nir")[0], np.where(hidden, NAN, (counts - 1000) / 1e4))
-    for path in (SAFE / "manifest.safe", f"SENTINEL2_L2A:{SAFE}/MTD_MSIL2A.xml:60m:EPSG_32629"):
-        assert [band.name for band in open_image(path).bands] == ["green", "red", "nir"]
+    whole = open_image(SAFE / "manifest.safe")
+    assert [band.name for band in whole.bands] == ["green", "red", "nir"]
+
+
+@needs_products
+@pytest.mark.parametrize(
+    ("size", "names"), [(10, "B4 B3 B2 B8"), (20, "B5 B6 B7 B8A B11 B12"), (60, "B1 B9")]
+)
+def test_a_sentinel2_subdataset_has_the_bands_that_qgis_shows(tmp_path, size, names):
+    safe = Path(shutil.copytree(SAFE, tmp_path / SAFE.name, copy_function=shutil.copyfile))
+    (granule,) = safe.glob("GRANULE/*/IMG_DATA")
+    side, start = 109800 // size, f"{granule}/R{size}m/T29UNU_20221005T115411"
+    Path(start).parent.mkdir(exist_ok=True)
+    for index, name in enumerate(names.split()):  # GDAL goes by the contents, not by the .jp2
+        path, options = f"{start}_B{name[1:]:0>2}_{size}m.jp2", ["TILED=YES", "SPARSE_OK=YES"]
+        band = gdal.GetDriverByName("GTiff").Create(path, side, side, 1, gdal.GDT_UInt16, options)
+        band.WriteArray(np.full((side // 1830, side), 2000 + 100 * index), 0, side // 2)
+        band = None
+    image = open_image(f"SENTINEL2_L2A:{safe}/MTD_MSIL2A.xml:{size}m:EPSG_32629")
+    assert [band.name for band in image.bands] == names.split()
+    assert image.patches[0].masks
+    (sources,), row = (p.sources for p in image.patches), Window(0, side // 2, 1, 1)
+    expected = 0.1 + 0.01 * np.arange(len(sources))
+    np.testing.assert_allclose([one.read(row).item() for one in sources], expected, atol=1e-6)
 
 
 @needs_products

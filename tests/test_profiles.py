@@ -19,8 +19,8 @@ from support import (
     write_vector,
 )
 from tempofuse.core.errors import Cancelled, InputError, OutputError
+from tempofuse.core.inputs.series import open_image
 from tempofuse.core.jobs.profiles import ProfileSettings, temporal_profiles
-from tempofuse.core.jobs.series import open_image
 from tempofuse.core.jobs.vegetation_index import vegetation_index
 from tempofuse.core.raster.image import Image
 from tempofuse.core.raster.tiles import Execution

@@ -47,3 +47,9 @@ def test_the_plugin_uses_nothing_that_qt6_dropped():
 )
 def test_the_search_finds(source):
     assert gone_in_qt6(source)
+
+
+def test_the_provider_offers_geotiff_by_the_names_that_qgis4_asks_for(provider):
+    pairs = provider.supportedOutputRasterLayerFormatAndExtensions()
+    assert pairs == [("GTiff", one) for one in provider.supportedOutputRasterLayerExtensions()]
+    assert provider.defaultRasterFileFormat() == "GTiff"

@@ -20,12 +20,12 @@ from swath_support import (
 
 from support import PRODUCTS, band_names, needs_products, read, write
 from tempofuse.core.errors import InputError, OutputError
+from tempofuse.core.inputs.series import open_image
 from tempofuse.core.jobs.radiometry import RadiometrySettings, radiometric_correction
-from tempofuse.core.jobs.series import open_image
-from tempofuse.core.products.tables import read_table
-from tempofuse.core.products.vicarious import Meaning, read_calibration
 from tempofuse.core.progress import Progress
 from tempofuse.core.raster.tiles import Execution
+from tempofuse.core.tables.table import read_table
+from tempofuse.core.tables.vicarious import Meaning, read_calibration
 
 BEFORE = PRODUCTS / "meris/smile-pair/MER_FRS_1PNMAP20051130_TestInput_Rad.dim"
 AFTER = BEFORE.with_name(f"{BEFORE.stem}_Smile.dim")

@@ -10,9 +10,9 @@ from swath_support import whole
 
 from support import NORTH, WEST, wkt, write
 from tempofuse.core.dates import Period
+from tempofuse.core.inputs.series import open_as_stated, open_image
 from tempofuse.core.jobs.appearance import appearances
 from tempofuse.core.jobs.assessment import assess
-from tempofuse.core.jobs.series import open_image
 from tempofuse.core.raster.class_map import read_legend
 
 LAYOUT = "TILED=YES", "INTERLEAVE=BAND", "COMPRESS=DEFLATE"
@@ -108,8 +108,8 @@ def test_a_class_map(tmp_path):
     table.SetColorEntry(7, (0, 0, 250, 255))
     dataset.GetRasterBand(1).SetColorTable(table)
     del dataset
-    np.testing.assert_array_equal(whole(open_image(path)), [[[1, 7, np.nan]]])
-    assert read_legend(open_image(path))[0] == {1: "Wheat", 7: "水, open"}
+    np.testing.assert_array_equal(whole(open_as_stated(path)), [[[1, 7, np.nan]]])
+    assert read_legend(open_as_stated(path))[0] == {1: "Wheat", 7: "水, open"}
     (look,) = appearances([path])
     assert look.classes == {1: ("Wheat", (200, 180, 20)), 7: ("水, open", (0, 0, 250))}
 

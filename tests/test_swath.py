@@ -11,7 +11,7 @@ from swath_support import write_netcdf
 
 from support import read, write
 from tempofuse.core.errors import InputError
-from tempofuse.core.jobs.series import open_image
+from tempofuse.core.inputs.series import open_image
 from tempofuse.core.outputs import Outputs
 from tempofuse.core.progress import Progress
 from tempofuse.core.raster.bands import Band

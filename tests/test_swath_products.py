@@ -26,8 +26,8 @@ from swath_support import (
 
 from support import PRODUCTS, needs_products
 from tempofuse.core.errors import InputError
-from tempofuse.core.jobs.series import open_image, open_series
-from tempofuse.core.products.catalogue import locate
+from tempofuse.core.inputs.series import open_image, open_series
+from tempofuse.core.inputs.swaths.products import locate
 from tempofuse.core.raster.grid import reproject
 from tempofuse.core.raster.swath_layers import ANGLES, FLUX_KEY
 

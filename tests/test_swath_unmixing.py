@@ -6,7 +6,7 @@ from scipy import interpolate, ndimage, spatial
 from swath_support import MERIS, copy_meris, meris_layer, whole
 
 from support import needs_products, patchwork, read, write
-from tempofuse.core.jobs.series import open_image
+from tempofuse.core.inputs.series import open_image
 from tempofuse.core.raster.grid import reproject
 from tempofuse.core.raster.swath_layers import FLUX_KEY
 

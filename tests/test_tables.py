@@ -1,4 +1,5 @@
 import codecs
+import zipfile
 
 import pytest
 from osgeo import ogr
@@ -6,8 +7,8 @@ from osgeo import ogr
 from support import PRODUCTS, needs_products
 from tempofuse.core.errors import InputError
 from tempofuse.core.outputs import Outputs
-from tempofuse.core.products.tables import read_table
 from tempofuse.core.report.csv_table import write_csv
+from tempofuse.core.tables.table import read_table
 
 CLEAN = "name,red,nir\nForêt,0.03,0.4\nBare soil,0.2,1.004\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
@@ -105,6 +106,21 @@ def test_workbooks(tmp_path, suffix, log):
     assert (contents(table), table.header[1], table.lines) == (ROWS, "665", (2, 3))
     assert "'July' is used" in log.warnings[0]
     assert contents(read_table(f"{path}|layername=May")) == ROWS[1:]
+
+
+@pytest.mark.parametrize(("system", "serial"), [("false", 38231), ("1", 36769)])
+def test_a_workbooks_dates_follow_its_date_system(tmp_path, system, serial):
+    path = write_workbook(tmp_path / "a.xlsx", {"a": [["date", "factor"], ["2001/01/01", 1.5]]})
+    with zipfile.ZipFile(path) as book:
+        parts = {name: book.read(name).decode() for name in book.namelist()}
+    workbook, sheet = "xl/workbook.xml", "xl/worksheets/sheet1.xml"
+    parts[workbook] = parts[workbook].replace('date1904="false"', f'date1904="{system}"')
+    row = f'<row r="3"><c r="A3" s="1"><v>{serial}</v></c><c r="B3"><v>2</v></c></row>'
+    parts[sheet] = parts[sheet].replace("</sheetData>", f"{row}</sheetData>")
+    with zipfile.ZipFile(path, "w") as book:
+        for name, text in parts.items():
+            book.writestr(name, text)
+    assert [text[:10] for text in read_table(path).texts(0)] == ["2001/01/01", "2004/09/01"]
 
 
 def test_a_code_page_is_never_guessed_in_silence(tmp_path, log):

@@ -8,7 +8,7 @@ from osgeo import gdal
 
 from support import NORTH, PRODUCTS, WEST, band_names, needs_products, read, write
 from tempofuse.core.errors import InputError, OutputError
-from tempofuse.core.jobs import series
+from tempofuse.core.inputs import series
 from tempofuse.core.jobs.index_bands import Index
 from tempofuse.core.jobs.radiometry import radiometric_correction
 from tempofuse.core.jobs.vegetation_index import ANGLES, IndexSettings, vegetation_index
@@ -51,7 +51,9 @@ def spectra(count, shape=(9, 11)):
 def index_of(path, progress=None, coarse=(), **settings):
     folder = os.path.join(os.path.dirname(path), "out")
     options = {"progress": progress} if progress else {}
-    found = vegetation_index([path], folder, IndexSettings(**settings), coarse, **options)
+    found = vegetation_index(
+        [path], folder, IndexSettings(**settings, overwrite=True), coarse, **options
+    )
     return read(found.layers[0])[0]
 
 
@@ -173,7 +175,10 @@ def test_mgvi_reads_each_pixels_angles(tmp_path, monkeypatch):
     angles = np.array([JRC_ANGLES, (55, 10, 45, 15)]).T[:, None]
     sources = series.open_image(write(tmp_path / "angles.tif", angles, 60)).patches[0].sources
     image = replace(series.open_image(path), extras=dict(zip(ANGLES, sources)))
-    monkeypatch.setattr(series, "open_images", lambda *arguments: [image])
+    monkeypatch.setattr(
+        f"{vegetation_index.__module__}.open_series",
+        lambda rasters, *rest, **options: [image] * len(rasters),
+    )
     other = mgvi(*JRC_PIXEL, 55, 10, 45, 15)
     assert abs(other - 0.21294) > 0.01
     expected = [[0.21294, 0.21294, other, other]]
@@ -224,7 +229,7 @@ def test_outliers_lie_beyond_the_same_dates_coarse_range_over_the_area(tmp_path,
     assert np.isnan(index_of(fine, log, coarse, outlier_margin=20)).sum() == 1
     ready = vegetation_index(coarse, tmp_path / "coarse").layers
     assert vegetation_index([fine], tmp_path / "out", coarse=ready).outliers == 3
-    index = write(tmp_path / "index_2020-06-01.tif", [row], names=["ndvi"])
+    index = write(tmp_path / "own" / "index_2020-06-01.tif", [row], names=["ndvi"])
     np.testing.assert_allclose(index_of(index, log, ready), expected, atol=1e-6)
     late = with_ndvi(tmp_path / "c_2020-08-01.tif", [[0.3] * 4], *place)
     np.testing.assert_allclose(index_of(fine, log, [late]), [row], atol=1e-6)

@@ -9,14 +9,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..dates import Period
+from ..inputs.series import open_as_stated
 from ..methods.display import colour_bands
 from ..raster.bands import INDEX_NAMES
 from ..raster.class_map import read_legend
-from ..raster.gdal_calls import close_datasets
 from ..raster.image import Image
+from ..raster.open_files import close_datasets
 from ..raster.sampling import sample_windows
 from ..raster.writer import KIND_KEY, Colour, Kind, class_colour
-from .series import open_image
 
 _IMAGES_SAMPLED = 8
 
@@ -40,7 +40,7 @@ class Appearance:
 
 def appearances(paths: Sequence[str]) -> list[Appearance]:
     """One for each raster. Rasters with the same bands share their stretch."""
-    images = [open_image(path) for path in paths]
+    images = [open_as_stated(path) for path in paths]
     alike: dict[tuple, list[Image]] = {}
     for image in images:
         bands = tuple((band.key, band.centre, band.unit) for band in image.bands)

@@ -9,6 +9,12 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
+from ..inputs import levels
+from ..inputs.files import file_name
+from ..inputs.layer import Raster
+from ..inputs.say import tell_pairs
+from ..inputs.series import open_image
+from ..inputs.units import in_units_of
 from ..methods.quality import Scores, ergas
 from ..outputs import Outputs
 from ..progress import DEFAULT_PROGRESS, Progress
@@ -16,17 +22,18 @@ from ..raster.bands import label, pair_bands
 from ..raster.footprints import clear_layers, degrade
 from ..raster.grid import size_ratio
 from ..raster.image import Image
+from ..raster.resampled import averaged_on
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.writer import check_size
 from ..report.assessment import ScaleReport, assessment_page, assessment_table
 from ..report.csv_table import write_csv
-from . import placement, units
+from . import placement
 from .comparison import Comparison, compare, read_array, read_where_clear, yardsticks
-from .fusion import PIXEL_SIZE_KEY
-from .series import Raster, open_image
+from .fusion import FINE_DATES_KEY, PIXEL_SIZE_KEY
 
 # A coarse pixel is compared only if the fused image shows nearly all of it.
 MIN_COVERAGE = 0.95
+_FINER = 0.9
 
 
 @dataclass(frozen=True)
@@ -84,6 +91,8 @@ def assess(
             raise placement.no_overlap(image, other)
         if image.period and other.period and other.period.distance(image.period.middle):
             progress.warn(f"{image.name} shows {image.period}, but {other.name} {other.period}.")
+    if sharp:
+        _warn_if_an_input(image, sharp, progress)
     if blunt:
         blunt = placement.place_coarse(blunt, image, settings.coarse_pixel_size, progress)
     ratio = _ratio(image, blunt, settings.coarse_pixel_size, progress)
@@ -137,15 +146,17 @@ def _at_scale(
 ) -> tuple[Comparison, ScaleReport]:
     pairs, rule = pair_bands(fused.bands, other.bands, (fused.name, other.name), band_pairs)
     names = [label(fused.bands, i) for i, _ in pairs]
-    listed = ", ".join(f"{name} = {label(other.bands, j)}" for name, (_, j) in zip(names, pairs))
-    progress.info(f"Bands paired with {other.name} by {rule}: {listed}")
+    tell_pairs(fused, other, pairs, rule, "set BAND_PAIRS", progress)
     fused, other = fused.select([i for i, _ in pairs]), other.select([j for _, j in pairs])
+    (other,) = in_units_of([other], fused, progress)
+    for image in (fused, other) if scale == "fine" else ():
+        levels.check_for_black(image, runner, progress.part(0, 0))
     if scale == "fine":
-        if size_ratio(fused.grid, placement.check_gridded(other).grid) > 2.5:
-            raise InputError(
-                f"REFERENCE {other.name} is much coarser than {fused.name}. Give it as COARSE."
-            )
-        predict, read, area = fused.read, other.on(fused.grid).read, fused.grid.window
+        predict, read, area = (
+            fused.read,
+            _on_grid_of(fused, other, progress).read,
+            fused.grid.window,
+        )
     else:
         footprints = placement.footprints_over(fused, other)
         layers = partial(clear_layers, fused.read)
@@ -172,6 +183,31 @@ def _at_scale(
     return comparison, summary
 
 
+def _on_grid_of(fused: Image, reference: Image, progress: Progress) -> Image:
+    ratio = size_ratio(fused.grid, placement.check_gridded(reference).grid)
+    if ratio > 2.5:
+        raise InputError(
+            f"REFERENCE {reference.name} is much coarser than {fused.name}. Give it as COARSE."
+        )
+    if ratio > _FINER:
+        return reference.on(fused.grid)
+    progress.info(f"{reference.name} is finer, so it is averaged over each fused pixel.")
+    return averaged_on(reference, fused.grid)
+
+
+def _warn_if_an_input(fused: Image, reference: Image, progress: Progress) -> None:
+    """Rasters that do not list their inputs' dates still list some of their names."""
+    dates = fused.metadata.get(FINE_DATES_KEY, "").split(",")
+    names = f", {fused.metadata.get('TEMPOFUSE_FINE')}, "
+    is_named = FINE_DATES_KEY not in fused.metadata and f", {file_name(reference.name)}, " in names
+    if is_named or str(reference.period) in dates:
+        progress.warn(
+            f"{reference.name}, or another fine image of its date, was one of the inputs of "
+            f"{fused.name}, so the scores flatter the fusion. Fuse without it, or use Validate "
+            "fusion."
+        )
+
+
 def _check(
     found: Comparison, names: list[str], fused: Image, other: Image, scale: str, progress: Progress
 ) -> None:
@@ -180,15 +216,15 @@ def _check(
         if scale == "coarse":
             remedy += " The fused one may also be too small: it must fill a coarse pixel."
         raise InputError(f"No pixel is clear in both {fused.name} and {other.name}. {remedy}")
-    levels = [
+    sizes = [
         np.nanpercentile(np.abs(image), 90) if np.isfinite(image).any() else np.nan
         for image in (found.predicted, found.reference)
     ]
     parameter = "REFERENCE_SCALE" if scale == "fine" else "COARSE_SCALE"
-    if min(levels) > 0 and max(levels) > units.PLAINLY_DIFFERENT * min(levels):
+    if min(sizes) > 0 and max(sizes) > levels.PLAINLY_DIFFERENT * min(sizes):
         raise InputError(
-            f"The units plainly differ: {fused.name} has values around {levels[0]:.4g}, and "
-            f"{other.name} around {levels[1]:.4g}. Set {parameter} to match them."
+            f"The units plainly differ: {fused.name} has values around {sizes[0]:.4g}, and "
+            f"{other.name} around {sizes[1]:.4g}. Set {parameter} to match them."
         )
     for name, band in zip(names, found.bands):
         if abs(band.reference_mean) <= 0.25 * band.reference_spread:

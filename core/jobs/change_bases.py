@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..progress import Progress
 from ..raster.cache import Cache
 from ..raster.footprints import Footprints, clear_layers, degrade
 from ..raster.image import Image
-from ..raster.sampling import sample_windows
+from ..raster.sampling import clear_windows, sample_windows
 from ..raster.tiles import Runner
 from ..raster.window import Window
 from .alignment import measure_alignment
@@ -79,16 +79,19 @@ class Bases:
 
     def sample(self, image: Image, progress: Progress) -> Sample:
         if image not in self._samples:
-            for count in (64, 900):  # look harder only if the first places are all cloud
-                windows = sample_windows(image.grid.window, count)
-                task = partial(_sample, image, max(_SAMPLE_PIXELS // len(windows), 64))
-                pixels, steps, shares = zip(*self._runner.results(task, windows, progress))
-                if any(shares):
-                    break
-            self._samples[image] = Sample(
-                np.hstack(pixels), np.hstack(steps), float(np.mean(shares))
-            )
+            area = image.grid.window
+            found = self._sample_at(image, sample_windows(area, 64), progress)
+            if not found.clear and (windows := clear_windows(image, 64, self._runner, progress)):
+                found = self._sample_at(image, windows, progress)
+                share = min(sum(window.size for window in windows) / area.size, 1)
+                found = replace(found, clear=found.clear * share)
+            self._samples[image] = found
         return self._samples[image]
+
+    def _sample_at(self, image: Image, windows: list[Window], progress: Progress) -> Sample:
+        task = partial(_sample, image, _SAMPLE_PIXELS // len(windows))
+        pixels, steps, shares = zip(*self._runner.results(task, windows, progress))
+        return Sample(np.hstack(pixels), np.hstack(steps), float(np.mean(shares)))
 
     def base(self, image: Image, coarse: Image, progress: Progress) -> Base:
         """`coarse` is the coarse image nearest in time, against which it is registered."""

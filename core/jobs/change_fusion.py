@@ -166,7 +166,7 @@ class ChangeFusion(Fusion):
         day, quiet = recipe.day, progress.part(0, 0)
         now = self._series.on(day, quiet)
         observed = recipe.fine[0] if not _days(recipe.fine[0], day) else None
-        plan = DatePlan(self._footprints, observed, self._limits(recipe.fine[0], now, quiet))
+        plan = DatePlan(self._footprints, observed, *self._limits(recipe.fine[0], now, quiet))
         gaps = self._bases.clear_cells(observed, quiet)[1] if observed else np.array(True)
         if not gaps.any():
             return plan
@@ -240,14 +240,16 @@ class ChangeFusion(Fusion):
         self, fine: Image, now: CoarseView, progress: Progress
     ) -> tuple[np.ndarray, np.ndarray]:
         pixels = self._bases.sample(fine, progress).pixels
-        coarse = now.values.reshape(len(pixels), -1)[:, :: 1 + now.weights.size // 20_000]
+        coarse = now.values.reshape(len(pixels), -1)
         found = [
-            physical_limits(samples, band.centre is not None, band.is_known and not band.centre)
-            for band, *samples in zip(self.bands, pixels, coarse)
+            physical_limits(
+                ours, theirs, band.centre is not None, band.is_known and not band.centre
+            )
+            for band, ours, theirs in zip(self.bands, pixels, coarse)
         ]
         limits = np.where(np.isnan(self._bounds), np.transpose(found), self._bounds)
-        lower, upper = limits.astype(np.float32)
-        return lower, upper
+        are_guessed = np.isnan(self._bounds) & [not band.is_known for band in self.bands]
+        return limits.astype(np.float32), are_guessed
 
 
 def _is_paired(image: Image, then: CoarseView, day: date, now: CoarseView) -> bool:

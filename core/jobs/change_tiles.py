@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -45,13 +46,16 @@ class DatePlan:
     ----------
     observed
         A fine image of the date itself. If it has no gaps, there is nothing else.
+    limits, are_guessed
+        (lower and upper, band). A guessed limit gives way where a fine image lies beyond it.
     alone
         The coarse image's own prediction, for pixels that no fine image shows.
     """
 
     footprints: Footprints
     observed: Image | None
-    limits: tuple[np.ndarray, np.ndarray]
+    limits: np.ndarray
+    are_guessed: np.ndarray
     predictors: Sequence[Predictor] = ()
     alone: Share | None = None
 
@@ -63,7 +67,6 @@ def fuse_tile(plans: Sequence[DatePlan], with_errors: bool, window: Window) -> l
     for plan in plans:
         if plan.observed is None:
             values, errors = _predict(plan, with_errors, window, tiles)
-            _hold(values, plan.limits)
         else:
             values, errors = _fill_gaps(plan, plan.observed, with_errors, window, tiles)
         arrays += [values] if errors is None else [values, errors]
@@ -83,6 +86,10 @@ class _BaseTile:
         self._values = base.image.read(self._around)
         self.tile = base.footprints.blurred(0).tile(window)
         self.nbytes = 2 * self._values.nbytes + 4 * base.features.count * self._squares.size
+
+    @property
+    def values(self) -> np.ndarray:
+        return self._values[self._window.within(self._around)]
 
     @cached_property
     def feather(self) -> np.ndarray | float:
@@ -135,6 +142,7 @@ def _predict(
         nothing = np.full((len(plan.limits[0]), *window.shape), np.nan, np.float32)
         return nothing, nothing.copy() if with_errors else None
     mean, room = _WeightedMean(), np.ones((1, 1), np.float32)
+    shown = []
     for predictor in plan.predictors:
         checkpoint()
         if predictor.is_spare and not room.any():
@@ -149,12 +157,14 @@ def _predict(
             weight = one.tile.smooth(_on(one.tile, share.weights[None]))[0] * one.feather
         mean.add(one.predict(predictor), _variance(one.tile, share), weight)
         room = room * (1 - one.feather)
+        shown.append(one.values)
     if room.any():
         tile = plan.predictors[0].base.footprints.tile(window) if plan.predictors else stated
         tile, alone = tile if tile.cells else stated, plan.alone
         weight = np.broadcast_to(room * _COARSE_WEIGHT, window.shape)
         mean.add(tile.smooth(_on(tile, alone.rest)), _variance(tile, alone), weight)
     values, errors = mean.result()
+    _hold(values, plan, shown)
     return stated.hide_outside(values), None if errors is None else stated.hide_outside(errors)
 
 
@@ -173,7 +183,10 @@ def _fill_gaps(
     known = around & observed.grid.window
     predicted = np.full((len(values), *around.shape), np.nan, np.float32)
     predicted[known.within(around)], errors = _predict(plan, with_errors, known, tiles)
-    joined = _hold(join_observed(predicted, observed.read(around)), plan.limits)
+    joined = join_observed(predicted, observed.read(around))
+    # Bending may not take a pixel beyond its limits, or further beyond than the prediction is.
+    inner, (lower, upper) = predicted[window.within(around)], plan.limits[:, :, None, None]
+    joined = np.clip(joined, np.fmin(lower, inner), np.fmax(upper, inner))
     np.copyto(values, joined, where=gaps)
     return values, None if errors is None else np.where(gaps, errors[window.within(known)], 0)
 
@@ -199,11 +212,16 @@ class _WeightedMean:
         return values, pooled_error(errors[0] / weights, errors[1] / weights**2)
 
 
-def _hold(values: np.ndarray, limits: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+def _hold(values: np.ndarray, plan: DatePlan, shown: Sequence[np.ndarray]) -> None:
     """Clip in place; NumPy's own takes many times as long."""
-    for band, lower, upper in zip(values, *limits):
-        band[band < lower], band[band > upper] = lower, upper
-    return values
+    for is_beyond, limits, are_guessed in zip(
+        (operator.lt, operator.gt), plan.limits, plan.are_guessed
+    ):
+        for index, (band, limit) in enumerate(zip(values, limits)):
+            beyond = is_beyond(band, limit)
+            for image in shown if are_guessed[index] and beyond.any() else ():
+                beyond &= ~is_beyond(image[index], limit)
+            band[beyond] = limit
 
 
 def _variance(tile: TileFootprints, share: Share) -> np.ndarray | None:

@@ -8,6 +8,8 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
+from ..inputs.layer import Raster
+from ..inputs.series import open_as_stated
 from ..methods.confusion import Confusion
 from ..outputs import Outputs
 from ..progress import DEFAULT_PROGRESS, Progress
@@ -20,7 +22,6 @@ from ..report.confusion import confusion_page, confusion_table
 from ..report.csv_table import write_csv
 from .class_pairs import shared_classes
 from .known_classes import Ground, KnownClasses, from_map, known_classes
-from .series import Raster, open_image
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ def classification_accuracy(
     progress: Progress = DEFAULT_PROGRESS,
 ) -> Confusion:
     """Count the pixels, or points, that have a class in both."""
-    image = open_image(raster, progress=progress)
+    image = open_as_stated(raster, progress=progress)
     with Runner(execution, progress) as runner:
         classes = ClassMap.scan(image, runner, progress.part(0, 0.2))
         known = known_classes(

@@ -9,15 +9,17 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
+from ..inputs.layer import Raster
+from ..inputs.series import as_one, open_as_stated, open_layer, open_series
 from ..methods.registration import MAX_SHIFT, Registration
 from ..outputs import Outputs
 from ..progress import DEFAULT_PROGRESS, Progress
 from ..raster.bands import Band, find_band, labels
 from ..raster.class_map import ClassMap
 from ..raster.footprints import Footprints, Layers, clear_layers, degrade_cells
-from ..raster.gdal_calls import release_blocks
 from ..raster.grid import reproject
 from ..raster.image import Image
+from ..raster.open_files import release_blocks
 from ..raster.sampling import sample_pixels, sample_windows
 from ..raster.sources import FileBand, read_on
 from ..raster.swath import Swath
@@ -27,7 +29,6 @@ from ..raster.writer import RasterFile, check_rasters, write_rasters
 from ..report.coregistration import Check, coregistration_page
 from . import placement
 from .alignment import measure_alignment
-from .series import Raster, as_one, open_image, open_layer, open_series
 
 _MOST_GUESSED_CLASSES = 32
 _MANY_LAYERS = 16
@@ -77,7 +78,7 @@ def coregistration(
     dates = open_layer(coarse, progress)
     whole = as_one(dates, coarse)
     if class_map:
-        references = [open_image(class_map, progress=progress)]
+        references = [open_as_stated(class_map, progress=progress)]
     else:
         references = open_series(fine, "FINE", progress, need_dates=False)
     sharp, partner = _closest_pair(references, dates)

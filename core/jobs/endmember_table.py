@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError
-from ..products.tables import Table, key_of, read_table
-from ..products.tables_numbers import readings
 from ..progress import Progress
 from ..raster.bands import Band, label, labels, match_bands
 from ..raster.class_map import MAX_CLASSES
 from ..raster.image import Image
 from ..raster.legend import Legend, as_code
+from ..tables.numbers import readings
+from ..tables.table import Table, key_of, read_table
 
 _NAMES = ("name", "class name", "endmember", "class", "material", "label")
 _NOT_BANDS = {*map(key_of, _NAMES), "code", "pixels", "count", "colour", "color", "id", "fid"}

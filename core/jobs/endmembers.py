@@ -6,6 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
+from ..inputs.layer import Raster
+from ..inputs.series import open_image
 from ..methods.gaussians import Gaussians
 from ..outputs import Outputs
 from ..progress import DEFAULT_PROGRESS, Progress
@@ -21,7 +23,6 @@ from ..report.endmembers import (
 )
 from .endmember_table import column_names
 from .known_classes import Ground
-from .series import Raster, open_image
 from .spectra import chosen_bands
 from .training import TrainingSettings, open_training, train
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from itertools import islice
 from typing import Protocol
 
 import numpy as np
@@ -14,13 +15,14 @@ from ..methods.classifier import Classifier
 from ..progress import Progress
 from ..raster.class_map import ClassMap
 from ..raster.image import Image
-from ..raster.sampling import sample_pixels
+from ..raster.sampling import clear_windows, sample_pixels
 from ..raster.tiles import Runner, checkpoint
 from ..raster.window import Window
 
 # An image that is clear in less than this share of the clearest one only fills gaps.
 _MIN_CLEAR = 0.25
 _SPARE_IMAGES = 8
+_FEW_PIXELS = 200
 
 
 class FineClasses(Protocol):
@@ -79,15 +81,29 @@ class FineSamples:
 
     def __init__(self, runner: Runner, seed: int) -> None:
         self._runner, self._seed = runner, seed
-        self._samples: dict[Image, np.ndarray] = {}
+        self._samples: dict[tuple[Image, Image | None], np.ndarray] = {}
+        self._clear_windows: dict[Image, list[Window]] = {}
 
-    def of(self, image: Image, progress: Progress) -> np.ndarray:
-        if image not in self._samples:
-            self._samples[image] = sample_pixels(image, self._runner, progress, seed=self._seed)
-        return self._samples[image]
+    def of(self, image: Image, leader: Image, progress: Progress) -> np.ndarray:
+        """At the usual places or, if `leader` is hardly clear at those, where it is."""
+        if self._usually_clear(leader, progress).sum() >= _FEW_PIXELS:
+            return self._at(image, None, progress)
+        if leader not in self._clear_windows:
+            self._clear_windows[leader] = clear_windows(leader, 81, self._runner, progress)
+        return self._at(image, leader, progress)
+
+    def _at(self, image: Image, leader: Image | None, progress: Progress) -> np.ndarray:
+        if (image, leader) not in self._samples:
+            windows = self._clear_windows[leader] if leader else None
+            sample = sample_pixels(image, self._runner, progress, seed=self._seed, windows=windows)
+            self._samples[image, leader] = sample
+        return self._samples[image, leader]
+
+    def _usually_clear(self, image: Image, progress: Progress) -> np.ndarray:
+        return np.isfinite(self._at(image, None, progress)).all(axis=0)
 
     def clear(self, image: Image, progress: Progress) -> np.ndarray:
-        return np.isfinite(self.of(image, progress)).all(axis=0)
+        return np.isfinite(self.of(image, image, progress)).all(axis=0)
 
     def around(
         self, images: Sequence[Image], day: date, progress: Progress
@@ -98,16 +114,18 @@ class FineSamples:
             [image for image in nearest if image.when.first <= day][:_SPARE_IMAGES],
             [image for image in nearest if image.when.last >= day][:_SPARE_IMAGES],
         ]
-        clear = {image: self.clear(image, progress) for side in sides for image in side}
+        clear = {image: self._usually_clear(image, progress) for side in sides for image in side}
         enough = max(_MIN_CLEAR * max(seen.sum() for seen in clear.values()), 1)
         good = [[image for image in side if clear[image].sum() >= enough] for side in sides]
         main = list(dict.fromkeys(side[0] for side in good if side))
+        if not main:  # a small clear part can lie between the places that are sampled
+            main = list(islice((one for one in nearest if self.clear(one, progress).any()), 1))
         if not main:
             raise DateError(
                 f"The fine images around it, such as {nearest[0].name}, have no clear pixels. "
                 "Add a clearer one."
             )
-        if (clear[main[0]] & clear[main[-1]]).sum() < enough / 2:
+        if len(main) > 1 and (clear[main[0]] & clear[main[-1]]).sum() < enough / 2:
             main = [min(main, key=lambda image: image.when.distance(day))]
         # Ranked from the main images, not from the day, so that dates between them share work.
         middle = np.mean([image.when.time for image in main])
@@ -118,6 +136,7 @@ class FineSamples:
     def class_spectra(self, class_map: ClassMap, image: Image, progress: Progress) -> np.ndarray:
         """Each mapped class's mean in a fine image; the overall mean for a class not sampled."""
         clear = self.clear(image, progress)
-        codes, values = self.of(class_map.image, progress)[0, clear], self.of(image, progress)
+        codes = self.of(class_map.image, image, progress)[0, clear]
+        values = self.of(image, image, progress)
         members = (codes == np.array(class_map.codes)[:, None]) + 1e-9
         return members @ values[:, clear].T / members.sum(axis=1, keepdims=True)

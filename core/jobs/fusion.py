@@ -14,20 +14,31 @@ from typing import Any
 import numpy as np
 
 from .. import VERSION
-from ..dates import Period, parse_target_dates
-from ..errors import DateError, InputError, TempoFuseError
+from ..dates import Period
+from ..errors import DateError, InputError
+from ..inputs.files import file_name
+from ..inputs.strays import ALGORITHM_KEY
 from ..outputs import Outputs
-from ..products.dating import file_name
 from ..progress import Progress
 from ..raster.bands import Band, label
 from ..raster.gdal_calls import open_raster
 from ..raster.image import Image
 from ..raster.swath_layers import angles_over
 from ..raster.window import Window
-from ..raster.writer import Kind, RasterFile, check_rasters, is_whole, write_rasters
+from ..raster.writer import (
+    KIND_KEY,
+    Kind,
+    RasterFile,
+    check_rasters,
+    is_whole,
+    write_rasters,
+    written_metadata,
+)
+from ..typed_dates import parse_target_dates
 from .scene import Scene
 
 FINGERPRINT_KEY = "TEMPOFUSE_FINGERPRINT"
+FINE_DATES_KEY = "TEMPOFUSE_FINE_DATES"
 PIXEL_SIZE_KEY = "TEMPOFUSE_COARSE_PIXEL_SIZE"
 # Dates made in one pass share its reading and its features; more would only cost memory.
 _DATES_PER_PASS = 4
@@ -142,10 +153,14 @@ def write_series(
     scene = fusion.scene
     days = days or sorted({image.when.middle for image in scene.coarse})
     recipes, skipped = _plan(fusion, days, progress.part(0, 0))
-    files = {recipe: _files(fusion, recipe, os.fspath(folder)) for recipe in recipes}
+    files = {
+        recipe: _files(fusion, recipe, os.fspath(folder), progress.part(0, 0)) for recipe in recipes
+    }
     done = [recipe for recipe in recipes if resume and all(map(_is_current, files[recipe]))]
     to_do = [recipe for recipe in recipes if recipe not in done]
-    check_rasters([file for recipe in to_do for file in files[recipe]], Outputs(scene.files))
+    new_files = [file for recipe in to_do for file in files[recipe]]
+    check_rasters(new_files, Outputs(scene.files))
+    Outputs().check(*_stale_errors(fusion, new_files))
     if resume:
         progress.info(f"{len(done)} of {len(recipes)} dates are up to date and are kept.")
     made = 0
@@ -168,6 +183,9 @@ def _write_pass(
 ) -> None:
     task, scene = fusion.prepare(recipes, progress.part(0, 0.3)), fusion.scene
     with Outputs(scene.files) as outputs:
+        for path in _stale_errors(fusion, files):
+            outputs.discard(path)
+            progress.info(f"{path} is removed: it is the error of the image that is replaced.")
         tiles = fusion.tiles(len(recipes))
         write_rasters(files, task, outputs, scene.runner, progress.part(0.3, 1), tiles)
 
@@ -198,10 +216,12 @@ def _list(images: Sequence[Image], shown: int = 4) -> str:
     return (", ".join(file_name(image.name) for image in images[:shown]) or "none") + more
 
 
-def _files(fusion: Fusion, recipe: Recipe, folder: str) -> list[RasterFile]:
+def _files(fusion: Fusion, recipe: Recipe, folder: str, progress: Progress) -> list[RasterFile]:
     scene = fusion.scene
     settings = json.dumps(asdict(fusion.settings), default=str)
-    shifted_by = (scene.fine, scene.inputs.correct_shift) if scene.inputs.correct_shift else ()
+    # The shift is measured on images that need not be the recipe's.
+    alike = {image.geometry: image for image in recipe.coarse if scene.inputs.correct_shift}
+    shifted_by = [scene.shift(image, progress) for image in alike.values()]
     class_map = scene.class_map and scene.class_map.image
     everything = (VERSION, fusion.name, settings, scene.grid, recipe, class_map, shifted_by)
     ratio = scene.stated_footprints(recipe.coarse[0]).ratio
@@ -211,9 +231,10 @@ def _files(fusion: Fusion, recipe: Recipe, folder: str) -> list[RasterFile]:
         fusion.bands,
         Period.starting(recipe.day),
         metadata={
-            "TEMPOFUSE_ALGORITHM": fusion.name,
+            ALGORITHM_KEY: fusion.name,
             "TEMPOFUSE_SETTINGS": settings,
             "TEMPOFUSE_FINE": _list(recipe.fine, 20),
+            FINE_DATES_KEY: ",".join(str(image.when) for image in recipe.fine),
             "TEMPOFUSE_COARSE": _list(recipe.coarse, 20),
             PIXEL_SIZE_KEY: f"{ratio * scene.grid.pixel_size:.9g}",
             FINGERPRINT_KEY: hashlib.sha256(ascii(everything).encode()).hexdigest(),
@@ -223,17 +244,20 @@ def _files(fusion: Fusion, recipe: Recipe, folder: str) -> list[RasterFile]:
     if fusion.bands == scene.coarse[0].bands:  # the coarse sensor's radiances keep that day's sun
         bands = [replace(b, metadata=own.metadata) for b, own in zip(fusion.bands, coarse.bands)]
         fused = replace(fused, bands=bands, extras=angles_over(coarse, scene.grid))
-    error = replace(fused, path=os.path.join(folder, f"error_{recipe.day}.tif"), kind=Kind.ERROR)
+    error = replace(fused, path=_error_path(fused), kind=Kind.ERROR)
     return [fused, error] if fusion.with_errors else [fused]
 
 
+def _error_path(fused: RasterFile) -> str:
+    return os.path.join(os.path.dirname(fused.path), f"error_{fused.period}.tif")
+
+
+def _stale_errors(fusion: Fusion, files: Sequence[RasterFile]) -> list[str]:
+    """The error rasters that an earlier run left beside images that this one replaces."""
+    paths = [] if fusion.with_errors else map(_error_path, files)
+    return [path for path in paths if written_metadata(path).get(KIND_KEY) == Kind.ERROR.value]
+
+
 def _is_current(file: RasterFile) -> bool:
-    if not os.path.isfile(file.path):
-        return False
-    try:
-        dataset = open_raster(file.path)
-    except TempoFuseError:
-        return False
-    return dataset.GetMetadataItem(FINGERPRINT_KEY) == file.metadata[FINGERPRINT_KEY] and (
-        is_whole(dataset, file.path)
-    )
+    is_same = written_metadata(file.path).get(FINGERPRINT_KEY) == file.metadata[FINGERPRINT_KEY]
+    return is_same and is_whole(open_raster(file.path), file.path)

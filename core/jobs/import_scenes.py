@@ -4,40 +4,40 @@ from __future__ import annotations
 
 import glob
 import os
-import re
 import tempfile
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ..errors import InputError, check_range
+from ..inputs import files, say
+from ..inputs.product import Product
+from ..inputs.roles import Role
+from ..inputs.same_date import are_alike, join_bands, with_common_bands
+from ..inputs.survey import Survey
 from ..lists import items_in
 from ..outputs import Outputs
-from ..products import files
-from ..products.catalogue import Location, Survey
 from ..progress import DEFAULT_PROGRESS, Progress
 from ..raster.bands import labels
+from ..raster.gdal_calls import UnreadableFile, container
 from ..raster.grid import Extent, cover, union
 from ..raster.image import Image, mosaic
 from ..raster.swath import clip_swath
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
-from ..raster.writer import RasterFile, check_rasters, write_rasters
-from .same_date import with_common_bands
+from ..raster.writer import SOURCE_KEY, RasterFile, check_rasters, write_rasters
 
 MAX_CLOUD_BUFFER = 5000
-SOURCE_KEY = "TEMPOFUSE_SOURCE"
 # Tiles that would leave a large mosaic emptier than this show different places.
 _SPARSEST_MOSAIC = 1 / 16
 _SMALL_MOSAIC = 2**24
-_SIDECARS = (".xml", ".ovr", ".msk", ".hdr", ".prj", ".qml", ".jpg", ".md", ".md5", ".properties")
 _UNKNOWN_LISTED = 20
 _KNOWN = (
-    "Landsat Collection 2 Level-2, Sentinel-2 Level-2A, HLS, MODIS, MERIS and OLCI products are "
-    "recognised, under their original file names. Other rasters need no import."
+    "Landsat, Sentinel-2, HLS, MODIS, VIIRS, PlanetScope, NDVI300, MERIS and OLCI are recognised "
+    "by their file names, band names or metadata. Other rasters need no import."
 )
 
 
@@ -80,18 +80,19 @@ def import_scenes(
         tempfile.TemporaryDirectory(prefix="tempofuse-") as scratch,
         Runner(execution, progress) as runner,
     ):
-        survey = Survey()
-        for path in paths:
-            survey.add(path, scratch, progress.part(0, 0))
-        skipped, scenes = list(survey.faults), []
-        for location in survey.products:
+        survey = Survey(progress.part(0, 0), scratch).of(paths)
+        as_given, skipped = survey.expander.as_given, list(survey.faults)
+        scenes: dict[Image, Product] = {}
+        products = join_bands(survey.products, survey.left_out)
+        for product in (one for one in products if one.sensor or one.refusal):
             progress.update(0)
             try:
-                scenes.append(_open(location, settings, progress))
+                scenes[_open(product, settings)] = product
             except InputError as error:
-                skipped.append(survey.as_given(str(error)))
-        inputs = [*paths, *(name for _, image in scenes for name in image.files)]
-        planned = _plan(scenes, os.fspath(folder))
+                skipped.append(as_given(str(error)))
+        say.tell_notes(scenes, progress)
+        inputs = [*paths, *(name for image in scenes for name in image.files)]
+        planned = _plan([*scenes], os.fspath(folder))
         check_rasters(
             [_file(path, tiles, mosaic(tiles)) for path, tiles in planned], Outputs(inputs)
         )
@@ -101,15 +102,16 @@ def import_scenes(
                 try:
                     _write(path, tiles, inputs, runner, progress.step(index, len(planned)))
                 except InputError as error:
-                    skipped.append(survey.as_given(str(error)))
-                    sound = [one for one in tiles if one.name not in str(error)]
+                    skipped.append(as_given(str(error)))
+                    damaged = error.path if isinstance(error, UnreadableFile) else ""
+                    sound = [one for one in tiles if damaged not in scenes[one].paths]
                     tiles = sound if len(sound) < len(tiles) else []
                 else:
                     layers.append(path)
                     break
-        skipped += _unknown(survey, os.fspath(folder))
+        skipped += _unused(survey, products, os.fspath(folder))
     if not layers:
-        causes = skipped[:_UNKNOWN_LISTED] or [f"It holds no files. {_KNOWN}"]
+        causes = skipped[:_UNKNOWN_LISTED] or [f"It holds no rasters. {_KNOWN}"]
         raise InputError(f"Nothing was imported from {', '.join(paths)}. " + "\n".join(causes))
     for message in skipped:
         progress.warn(f"Skipped: {message}")
@@ -121,7 +123,7 @@ def _existing(sources: Sequence[str]) -> list[str]:
         raise InputError("INPUT is empty. Give a product's file, folder or archive.")
     paths = []
     for source in map(os.fspath, sources):
-        path = files.container(source)
+        path = container(source)
         found = [path] if files.exists(path) else sorted(glob.glob(path))
         if not found:
             raise InputError(f"INPUT: {path} does not exist. Check the path.")
@@ -129,20 +131,20 @@ def _existing(sources: Sequence[str]) -> list[str]:
     return paths
 
 
-def _open(location: Location, settings: ImportSettings, progress: Progress) -> tuple[str, Image]:
-    """The product's sensor, and its image as it is to be written."""
-    product = location.read()
+def _open(product: Product, settings: ImportSettings) -> Image:
+    """The image as it is to be written."""
+    if product.refusal or product.doubt:
+        raise InputError(product.refusal or product.doubt)
+    if product.period is None:
+        raise InputError(f"No date for {product.name}: {product.dated_by}. Put one in its name.")
     channels = product.choose(settings.band_names)
-    if settings.mask_clouds and product.missing_clouds:
+    if settings.mask_clouds and product.missing_clouds and product.is_original:
         raise InputError(
             f"{product.name} is incomplete: its {product.missing_clouds}, which marks the clouds, "
             "is missing. Download it into the same folder, or switch MASK_CLOUDS off."
         )
     image = product.image(channels, settings.mask_clouds, settings.cloud_buffer)
-    image = _clipped(image, settings.extent)
-    for note in image.notes:
-        progress.warn(note)
-    return product.sensor, image
+    return _clipped(image if image.swath else replace(image, metadata={}), settings.extent)
 
 
 def _clipped(image: Image, extent: Extent | None) -> Image:
@@ -151,11 +153,11 @@ def _clipped(image: Image, extent: Extent | None) -> Image:
     return image.on(image.grid.clipped(extent, image.name))
 
 
-def _plan(scenes: list[tuple[str, Image]], folder: str) -> list[tuple[str, list[Image]]]:
+def _plan(scenes: list[Image], folder: str) -> list[tuple[str, list[Image]]]:
     """Each raster's path and the tiles that make it, in date order."""
     groups: dict[tuple, list[list[Image]]] = {}
-    for sensor, image in scenes:
-        mosaics = groups.setdefault((image.when, sensor), [])
+    for image in scenes:
+        mosaics = groups.setdefault((image.when, image.sensor), [])
         if tiles := next((tiles for tiles in mosaics if _belong_together([*tiles, image])), None):
             tiles.append(image)
         else:
@@ -184,7 +186,7 @@ def _file(path: str, tiles: list[Image], image: Image) -> RasterFile:
 
 
 def _belong_together(tiles: list[Image]) -> bool:
-    if any(tile.swath for tile in tiles):
+    if any(tile.swath for tile in tiles) or not are_alike(tiles[0].grid, tiles[-1].grid):
         return False
     whole = union([tile.grid for tile in tiles])
     sizes = [cover(tile.grid, tile.grid.window, whole).size for tile in tiles]
@@ -220,15 +222,22 @@ def _tile(image: Image, window: Window) -> list[np.ndarray]:
     return [values, np.array(np.isfinite(values).any(axis=0).sum())]
 
 
-def _unknown(survey: Survey, folder: str) -> list[str]:
-    """One message for the files that are no product, sidecar or earlier result."""
-    ours = re.compile(r".+_\d{4}-\d\d-\d\d(_\d+)?\.tif")
+def _unused(survey: Survey, products: list[Product], folder: str) -> list[str]:
+    """Messages for the masks that came without bands, and for rasters of no known product."""
     paths = [
-        survey.as_given(path)
-        for path in survey.unknown
-        if not (survey.products and path.lower().endswith(_SIDECARS))
-        and not (ours.fullmatch(path) and files.same(os.path.dirname(path), folder))
+        survey.expander.as_given(product.name)
+        for product in products
+        if not (product.sensor or product.refusal)
+        and not (
+            SOURCE_KEY in product.metadata and files.same(os.path.dirname(product.name), folder)
+        )
     ]
     more = f" and {len(paths) - _UNKNOWN_LISTED} more" if len(paths) > _UNKNOWN_LISTED else ""
-    listed = ", ".join(paths[:_UNKNOWN_LISTED])
-    return [f"Not a known product: {listed}{more}. {_KNOWN}"] if paths else []
+    listed = ", ".join(dict.fromkeys(paths[:_UNKNOWN_LISTED]))
+    lone_masks = [
+        f"{survey.expander.as_given(one.name)} is incomplete: the bands that it masks (red, nir "
+        "and the others) are missing. Download them into the same folder."
+        for one in survey.left_out
+        if one.role is Role.QUALITY and not products
+    ]
+    return lone_masks + [f"Not a known product: {listed}{more}. {_KNOWN}"] * bool(paths)

@@ -82,6 +82,15 @@ def index_bands(index: Index, image: Image, override: str, parameter: str) -> li
     return found
 
 
+def ready_made(index: Index, image: Image, override: str) -> int | None:
+    """The band that is the index already, if it cannot be computed from the others."""
+    meanings = [band.meaning for band in image.bands]
+    if index.name.lower() not in meanings or (override.strip() and len(meanings) > 1):
+        return None
+    can_compute = all(_search(index, need, image.bands) is not None for need in NEEDS[index])
+    return None if can_compute else meanings.index(index.name.lower())
+
+
 def doubts(index: Index, bands: Sequence[Band]) -> list[str]:
     """Why the chosen bands may not give the index as it is defined."""
     found = []
@@ -128,7 +137,7 @@ def _given(index: Index, override: str, parameter: str) -> dict[str, str]:
 def _search(index: Index, need: Need, bands: Sequence[Band]) -> int | None:
     low, high = need.accepted
     fitting = [i for i, band in enumerate(bands) if low <= (band.wavelength or 0) <= high]
-    named = [i for i, band in enumerate(bands) if band.key == need.name]
+    named = [i for i, band in enumerate(bands) if band.meaning == need.name]
     if index is Index.NDVI and len(named) == 1 and named[0] in fitting:
         return named[0]  # Sentinel-2's usual NDVI takes the wide band, not the nearest one
     if fitting:

@@ -8,6 +8,8 @@ from typing import Union
 import numpy as np
 
 from ..errors import InputError
+from ..inputs.layer import Layer, Raster, path_of
+from ..inputs.series import open_as_stated
 from ..progress import Progress
 from ..raster.class_map import MAX_CLASSES, PURE_KEY, ClassMap, read_legend
 from ..raster.footprints import Footprints
@@ -19,7 +21,6 @@ from ..raster.tiles import Runner
 from ..raster.vector_fields import fields_of
 from ..raster.vectors import Shapes, Vector
 from . import placement
-from .series import Layer, Raster, open_image, path_of
 
 Ground = Union[Raster, Vector]
 _USUAL_FIELDS = ("class", "class name", "classname", "landcover", "land cover", "crop", "label")
@@ -75,7 +76,7 @@ def known_classes(
     if isinstance(source, Vector):
         return _from_features(source, field, image, each_point, progress)
     return from_map(
-        ClassMap.scan(open_image(source, progress=progress), runner, progress),
+        ClassMap.scan(open_as_stated(source, progress=progress), runner, progress),
         image,
         progress,
         cover,

@@ -9,6 +9,8 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
+from ..inputs.layer import Raster
+from ..inputs.series import open_image
 from ..methods.gaussians import Gaussians
 from ..outputs import Outputs
 from ..progress import DEFAULT_PROGRESS, Progress
@@ -18,7 +20,6 @@ from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
 from ..raster.writer import Kind, RasterFile, check_rasters, write_rasters
 from .known_classes import Ground
-from .series import Raster, open_image
 from .spectra import chosen_bands, per_pixel
 from .training import Training, TrainingSettings, open_training, train
 

@@ -6,14 +6,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ..errors import InputError
+from ..inputs import levels
+from ..inputs.layer import Raster
+from ..inputs.same_date import with_common_bands
+from ..inputs.say import tell_pairs
+from ..inputs.series import read_series, with_dates
+from ..inputs.units import in_units_of
 from ..lists import items_in
 from ..progress import Progress
 from ..raster.bands import find_band, labels, match_bands
 from ..raster.image import Image
 from ..raster.tiles import Runner
-from . import units
-from .same_date import with_common_bands
-from .series import Raster, open_series
 
 
 @dataclass(frozen=True)
@@ -60,18 +63,24 @@ def open_profile_series(
     found: list[Series] = []
     for step, role in enumerate(roles):
         dates, scale = (getattr(settings, f"{role.lower()}_{key}") for key in ("dates", "scale"))
-        images = open_series(rasters[role], role, progress, dates, 0, scale)
+        images = read_series(
+            rasters[role], role, progress, dates, 0, scale, takes_errors=True
+        ).images
+        images = with_dates(images, role)
         files = [name for image in images for name in image.files]
         images = with_common_bands(images, role, progress)
         if not found:
             leader, chosen = images[0], _chosen(images[0], settings)
-        bands = _matching(images[0], leader, chosen, role) if found else chosen
+        bands = _matching(images[0], leader, chosen, role, progress) if found else chosen
         images = [image.select(list(bands)) for image in images]
+        if found:
+            places = [found[0].bands.index(name) for name in bands.values()]
+            images = in_units_of(images, found[0].images[0].select(places), progress)
         areas, part = [image.grid.window for image in images], progress.step(step, len(roles))
-        level = units.typical(units.levels(images, areas, role, runner, part))
+        level = levels.typical(levels.measure(images, areas, role, runner, part))
         if not found:
             first = f"{role}_SCALE", images[0].name, level
-        units.check_same_units(first, (f"{role}_SCALE", images[0].name, level))
+        levels.check_same_units(first, (f"{role}_SCALE", images[0].name, level))
         is_fused = not found and "TEMPOFUSE_FINE" in images[0].metadata
         name = names[step] if names else "fused" if is_fused else role.lower()
         found.append(Series(role, name, images, list(bands.values()), files))
@@ -89,8 +98,10 @@ def _chosen(image: Image, settings: SeriesSettings) -> dict[int, str]:
     }
 
 
-def _matching(image: Image, leader: Image, chosen: dict[int, str], role: str) -> dict[int, str]:
-    pairs, _ = match_bands(leader.bands, image.bands)
+def _matching(
+    image: Image, leader: Image, chosen: dict[int, str], role: str, progress: Progress
+) -> dict[int, str]:
+    pairs, rule = match_bands(leader.bands, image.bands)
     bands = {other: chosen[own] for own, other in pairs if own in chosen}
     if not bands:
         raise InputError(
@@ -98,4 +109,5 @@ def _matching(image: Image, leader: Image, chosen: dict[int, str], role: str) ->
             f"({', '.join(chosen.values())}), so {role} cannot be compared with it. "
             "For an index, run Vegetation index on this series too."
         )
+    tell_pairs(leader, image, pairs, rule, "name the bands alike", progress)
     return bands

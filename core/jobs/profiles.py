@@ -11,6 +11,8 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
+from ..inputs.layer import Raster
+from ..inputs.series import open_as_stated
 from ..lists import items_in
 from ..methods.zonal import ZoneMoments
 from ..outputs import Outputs, check_free_space
@@ -23,7 +25,6 @@ from ..raster.window import Window
 from ..report.csv_table import write_csv
 from ..report.profiles import HEADER, MAX_PLOTS, ProfileReport, Reading
 from .profile_series import Series, SeriesSettings, open_profile_series
-from .series import Raster, open_image
 from .zones import Placed, Zones
 
 #: Zones times bands, of one image.
@@ -103,7 +104,7 @@ def _zones(
         shapes = Shapes.read(fields, settings.name_field, "NAME_FIELD", progress)
         return Zones.of_shapes(shapes, settings.merge), [shapes.name]
     if class_map and not fields:
-        image = open_image(class_map, progress=progress)
+        image = open_as_stated(class_map, progress=progress)
         return Zones.of_classes(ClassMap.scan(image, runner, progress)), image.files
     raise InputError(
         "Give either FIELDS (polygons or points) or CLASS_MAP (a land cover map)"

@@ -9,6 +9,8 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError, check_range
+from ..inputs.layer import Raster
+from ..inputs.series import open_as_stated, open_layer
 from ..methods.purity import is_pure, majority_class, purity_index
 from ..outputs import Outputs
 from ..progress import DEFAULT_PROGRESS, Progress
@@ -20,7 +22,6 @@ from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
 from ..raster.writer import Kind, RasterFile, class_file, write_rasters
 from . import placement
-from .series import Raster, open_image, open_layer
 
 _PURE_COVERAGE = 0.95
 
@@ -58,7 +59,7 @@ def purity(
 ) -> Purity:
     """Write the purity index to `output`, on the grid of `coarse` or of the given pixel size."""
     image, size = (
-        placement.check_gridded(open_image(class_map, progress=progress)),
+        placement.check_gridded(open_as_stated(class_map, progress=progress)),
         settings.coarse_pixel_size,
     )
     inputs = image.files

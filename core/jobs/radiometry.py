@@ -12,23 +12,24 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError, check_range
+from ..inputs.layer import Raster, path_of
+from ..inputs.series import open_layer
+from ..inputs.swaths.meris import MERIS
+from ..inputs.swaths.olci import OLCI
 from ..methods.radiometry import toa_reflectance
 from ..outputs import Outputs
-from ..products.meris import MERIS
-from ..products.olci import OLCI
-from ..products.tables import read_table
-from ..products.vicarious import Meaning, read_calibration
 from ..progress import DEFAULT_PROGRESS, Progress
 from ..raster.bands import INDEX_NAMES, Band, label, labels
-from ..raster.gdal_calls import release_blocks
 from ..raster.image import Image
+from ..raster.open_files import release_blocks
 from ..raster.sources import read_on
 from ..raster.swath_layers import FLUX_KEY, NUMBER_KEY, PIXEL_FLUX, PRODUCT_KEY, Flagged
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
 from ..raster.writer import RasterFile, write_rasters
+from ..tables.table import read_table
+from ..tables.vicarious import Meaning, read_calibration
 from .fusion import FINGERPRINT_KEY
-from .series import Raster, open_layer, path_of
 from .smile import ProductSmile, TableSmile, fact, pixel_flux, plan_smile
 
 #: In `Band.metadata`: the steps that a band has been through, so that none is made twice.

@@ -7,19 +7,23 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from ..errors import InputError, check_range
+from ..inputs import levels, say
+from ..inputs.layer import Raster
+from ..inputs.same_date import with_common_bands
+from ..inputs.series import Series, open_as_stated, read_series, with_dates
+from ..inputs.strays import strays_among
+from ..inputs.units import as_ndvi, in_units_of
 from ..methods.registration import Registration
 from ..progress import Progress
-from ..raster.bands import label, match_bands, pair_bands
+from ..raster.bands import match_bands, pair_bands
 from ..raster.class_map import ClassMap
 from ..raster.footprints import Footprints, clear_layers
 from ..raster.grid import Extent, Geometry, Grid, union
 from ..raster.image import Image
 from ..raster.tiles import Runner
 from ..raster.writer import check_size
-from . import placement, units
+from . import placement
 from .alignment import measure_alignment
-from .same_date import with_common_bands
-from .series import Raster, open_image, open_series
 
 SHIFT_WORTH_A_WARNING = 0.25
 _CLOSEST_PAIRS_TRIED = 3
@@ -56,6 +60,7 @@ class Scene:
     class_map: ClassMap | None
     files: tuple[str, ...]
     runner: Runner
+    is_paired: bool = False
     _footprints: dict[Geometry, Footprints] = field(default_factory=dict)
     _shifts: dict[Geometry, tuple[float, float]] = field(default_factory=dict)
 
@@ -67,28 +72,26 @@ class Scene:
         progress: Progress,
         class_map: Raster | None = None,
     ) -> Scene:
-        check_range("COARSE_PERIOD", inputs.coarse_period, 0, 366)
-        if not inputs.coarse or not (inputs.fine or class_map):
-            raise InputError(f"{'FINE' if inputs.coarse else 'COARSE'} is empty. Give it a raster.")
-        fine = open_series(
-            inputs.fine,
-            "FINE",
-            progress,
-            inputs.fine_dates,
-            0,
-            inputs.fine_scale,
-            inputs.fine_offset,
-        )
-        coarse = open_series(
-            inputs.coarse,
-            "COARSE",
-            progress,
-            inputs.coarse_dates,
-            inputs.coarse_period,
-            inputs.coarse_scale,
-            inputs.coarse_offset,
-        )
-        sharp = [open_image(class_map, progress=progress)] if class_map else fine
+        return cls.of(inputs, *read_both(inputs, progress), runner, progress, class_map)
+
+    @classmethod
+    def of(
+        cls,
+        inputs: FusionInputs,
+        fine_series: Series,
+        coarse_series: Series,
+        runner: Runner,
+        progress: Progress,
+        class_map: Raster | None = None,
+    ) -> Scene:
+        fine = with_dates(fine_series.images, "FINE")
+        coarse = with_dates(coarse_series.images, "COARSE")
+        if not coarse or not (fine or class_map):
+            raise InputError(f"{'FINE' if coarse else 'COARSE'} is empty. Give it a raster.")
+        if fine and inputs.fine_scale is None is inputs.coarse_scale:
+            coarse = levels.as_counts_if_both_are(coarse, fine, runner, progress)
+            fine = levels.as_counts_if_both_are(fine, coarse, runner, progress)
+        sharp = [open_as_stated(class_map, progress=progress)] if class_map else fine
         everything = [*fine, *sharp, *coarse]
         placement.check_same_kind_of_place(everything)
         for image in (*fine, *sharp):
@@ -109,30 +112,47 @@ class Scene:
             tuple(image.on(grid) for image in fine and with_common_bands(fine, "FINE", progress)),
             tuple(coarse),
             classes,
-            tuple(name for image in everything for name in image.files),
+            (*fine_series.files, *(name for image in everything for name in image.files)),
             runner,
         )
 
     def paired(self, progress: Progress) -> Scene:
         """The scene with only the bands that both series share, in the same order."""
-        fine, coarse = self.fine[0], self.coarse[0]
+        scene = self if self.inputs.band_pairs.strip() else self._with_like_bands(progress)
+        fine, coarse = scene.fine[0], scene.coarse[0]
         pairs, rule = pair_bands(
             fine.bands, coarse.bands, (fine.name, coarse.name), self.inputs.band_pairs
         )
-        listed = ", ".join(f"{label(fine.bands, i)} = {label(coarse.bands, j)}" for i, j in pairs)
-        progress.info(f"Bands paired by {rule} (fine = coarse): {listed}")
-        return replace(
-            self,
-            fine=tuple(image.select([i for i, _ in pairs]) for image in self.fine),
-            coarse=tuple(image.select([j for _, j in pairs]) for image in self.coarse),
-        )
+        say.tell_pairs(fine, coarse, pairs, rule, "set BAND_PAIRS", progress)
+        fine_images = [image.select([i for i, _ in pairs]) for image in scene.fine]
+        coarse_images = [image.select([j for _, j in pairs]) for image in scene.coarse]
+        coarse_images = in_units_of(coarse_images, fine_images[0], progress)
+        return replace(self, fine=tuple(fine_images), coarse=tuple(coarse_images), is_paired=True)
 
-    def check_units(self, progress: Progress, factor: float = units.PLAINLY_DIFFERENT) -> float:
-        """Refuse series that differ in level by more than `factor`; return the higher level."""
+    def _with_like_bands(self, progress: Progress) -> Scene:
+        """Where one series is NDVI and the other has no band in common with it, that one's NDVI."""
+        sides = {"fine": self.fine, "coarse": self.coarse}
+        if match_bands(self.fine[0].bands, self.coarse[0].bands)[0]:
+            return self
+        for (role, images), other in zip(sides.items(), (self.coarse, self.fine)):
+            made = tuple(filter(None, map(as_ndvi, images)))
+            if len(made) == len(images) and "ndvi" in (band.meaning for band in other[0].bands):
+                progress.info(f"{other[0].name} is NDVI, so that of the {role} images is used.")
+                return replace(self, fine=made) if role == "fine" else replace(self, coarse=made)
+        return self
+
+    def check_units(
+        self, progress: Progress, factor: float = levels.PLAINLY_DIFFERENT, is_blended: bool = False
+    ) -> float:
+        """Refuse series that differ in level by more than `factor`; return the higher level.
+
+        A smaller difference is a warning, or refused too if the values are to be blended.
+        """
         areas = [self.grid.window] * len(self.fine)
-        fine = units.typical(units.levels(self.fine, areas, "FINE", self.runner, progress))
+        fine_levels = levels.measure(self.fine, areas, "FINE", self.runner, progress)
         areas = [self.stated_footprints(image).cells for image in self.coarse]
-        coarse = units.typical(units.levels(self.coarse, areas, "COARSE", self.runner, progress))
+        coarse_levels = levels.measure(self.coarse, areas, "COARSE", self.runner, progress)
+        fine, coarse = levels.typical(fine_levels), levels.typical(coarse_levels)
         for role, images, level in (("FINE", self.fine, fine), ("COARSE", self.coarse, coarse)):
             if images and not level > 0:
                 progress.warn(
@@ -140,11 +160,20 @@ class Scene:
                     "in this area. Add a clearer one."
                 )
         if self.fine:
-            units.check_same_units(
+            levels.check_same_units(
                 ("FINE_SCALE", self.fine[0].name, fine),
                 ("COARSE_SCALE", self.coarse[0].name, coarse),
                 factor,
             )
+        is_told = (self.inputs.fine_offset, self.inputs.coarse_offset) != (None, None)
+        if (
+            self.is_paired
+            and not is_told
+            and (why := levels.disagreement(fine_levels, coarse_levels))
+        ):
+            if is_blended:
+                raise InputError(why)
+            progress.warn(why)
         return max((level for level in (fine, coarse) if level > 0), default=0.0)
 
     @property
@@ -169,10 +198,14 @@ class Scene:
 
     def footprints(self, coarse: Image, progress: Progress) -> Footprints:
         """Footprints, moved by a measured shift if CORRECT_SHIFT asks for it."""
+        footprints, shift = self.stated_footprints(coarse), self.shift(coarse, progress)
+        return footprints.shifted(shift) if any(shift) else footprints
+
+    def shift(self, coarse: Image, progress: Progress) -> tuple[float, float]:
+        """The correction, in columns and rows, of the images with this one's geometry."""
         if coarse.geometry not in self._shifts:
             self._shifts[coarse.geometry] = self._measure_and_tell(coarse, progress)
-        footprints, shift = self.stated_footprints(coarse), self._shifts[coarse.geometry]
-        return footprints.shifted(shift) if any(shift) else footprints
+        return self._shifts[coarse.geometry]
 
     def registration(self, coarse: Image, progress: Progress) -> Registration | None:
         """Shift and blur of the images with this one's geometry, from the closest pair in time."""
@@ -209,6 +242,27 @@ class Scene:
         if found.distance > SHIFT_WORTH_A_WARNING:
             progress.warn(f"{seen}. Switch on CORRECT_SHIFT to correct this shift.")
         return 0.0, 0.0
+
+
+def read_both(inputs: FusionInputs, progress: Progress) -> tuple[Series, Series]:
+    """The fine series, without the images that do not belong in it, and the coarse one."""
+    check_range("COARSE_PERIOD", inputs.coarse_period, 0, 366)
+    fine = read_series(
+        inputs.fine, "FINE", progress, inputs.fine_dates, 0, inputs.fine_scale, inputs.fine_offset
+    )
+    coarse = read_series(
+        inputs.coarse,
+        "COARSE",
+        progress,
+        inputs.coarse_dates,
+        inputs.coarse_period,
+        inputs.coarse_scale,
+        inputs.coarse_offset,
+    )
+    strays = strays_among(fine.images, coarse.images, progress)
+    say.tell_left_out(strays.values(), "FINE", progress)
+    kept = [image for image in fine.images if image not in strays]
+    return Series(kept, [*fine.left_out, *strays.values()], fine.files), coarse
 
 
 def describe_shift(coarse: Image, found: Registration) -> str:

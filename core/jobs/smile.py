@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError
+from ..inputs.swaths.meris import MERIS
+from ..inputs.swaths.meris_smile import SmileTables, read_smile_tables
 from ..methods.radiometry import irradiance_corrected, reflectance_term
-from ..products.meris import MERIS
-from ..products.meris_smile import SmileTables, read_smile_tables
 from ..progress import Progress
 from ..raster.bands import Band, label
 from ..raster.derived import ground_spacing

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..errors import DateError, InputError, check_range
+from ..inputs.levels import UNIT_RANGE
 from ..methods import soft
 from ..methods.validity import ValidityCurve
 from ..progress import DEFAULT_PROGRESS, Progress
@@ -24,8 +25,6 @@ from .fusion import Fusion, FusionResult, Recipe, TileTask, target_dates, write_
 from .scene import FusionInputs, Scene
 from .tile_reader import Input, Resampling, TileReader
 
-# The preference and fuzzy operators compare values with numbers from 0 to 1.
-_FAR_OUTSIDE_UNIT_RANGE = 2.0
 _MASK_BYTES = 2**24
 
 
@@ -99,12 +98,13 @@ def soft_fusion(
     with Runner(execution, progress) as runner:
         opening = progress.part(0, 0)
         scene = Scene.open(inputs, runner, opening).paired(opening)
-        fusion = SoftFusion(scene, settings, scene.check_units(opening))
+        fusion = SoftFusion(scene, settings, scene.check_units(opening, is_blended=True))
         return write_series(fusion, days, output, resume, progress)
 
 
 def is_in_unit_range(level: float) -> bool:
-    return level <= _FAR_OUTSIDE_UNIT_RANGE
+    """The preference and fuzzy operators compare values with numbers from 0 to 1."""
+    return level <= UNIT_RANGE
 
 
 class SoftFusion(Fusion):
@@ -121,7 +121,7 @@ class SoftFusion(Fusion):
             raise InputError(
                 f"This METHOD needs values from -1 to 1, but {scene.fine[0].name} and "
                 f"{scene.coarse[0].name} reach {level:.4g}. Set FINE_SCALE and COARSE_SCALE "
-                "(often 0.0001), or choose the weighted average."
+                "as the products' documentation gives them, or choose the weighted average."
             )
 
     def recipe(self, day: date, progress: Progress) -> Recipe:

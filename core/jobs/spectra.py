@@ -8,12 +8,12 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import InputError
+from ..inputs import levels
 from ..progress import Progress
 from ..raster.bands import find_band
 from ..raster.image import Image
 from ..raster.tiles import Runner, checkpoint
 from ..raster.window import Window
-from . import units
 
 _BANDS_PROBED = 12
 
@@ -39,7 +39,9 @@ def probe(image: Image, runner: Runner, progress: Progress) -> tuple[list[int], 
     """A few bands across the spectrum and the size of their values; refuses unmarked nodata."""
     bands = np.unique(np.linspace(0, len(image.bands) - 1, _BANDS_PROBED).round()).astype(int)
     few, area = image.select(bands.tolist()), image.grid.window
-    return bands.tolist(), units.levels([few], [area], "INPUT", runner, progress.part(0, 0))[0]
+    return bands.tolist(), levels.measure([few], [area], "INPUT", runner, progress.part(0, 0))[
+        0
+    ].size
 
 
 def per_pixel(

@@ -9,6 +9,9 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
+from ..inputs import levels
+from ..inputs.layer import Raster
+from ..inputs.series import open_image
 from ..methods.fractions import Mixer
 from ..methods.purity import majority_class
 from ..outputs import Outputs
@@ -18,9 +21,7 @@ from ..raster.image import Image
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
 from ..raster.writer import Kind, RasterFile, write_rasters
-from . import units
 from .endmember_table import EndmemberTable
-from .series import Raster, open_image
 from .spectra import all_nodata, chosen_bands, per_pixel, probe
 
 # An image this much brighter or darker than every endmember may be in other units.
@@ -157,7 +158,7 @@ def _checked_level(
     sizes = sizes[sizes >= 0.01 * sizes.max()]  # a shade endmember says nothing of the units
     if level > _BEYOND_ENDMEMBERS * sizes.max() or level < sizes.min() / _BEYOND_ENDMEMBERS:
         typical = float(np.median(sizes))
-        if max(level, typical) > units.PLAINLY_DIFFERENT * min(level, typical):
+        if max(level, typical) > levels.PLAINLY_DIFFERENT * min(level, typical):
             raise InputError(
                 f"The units plainly differ: {image.name} has values around {level:.4g}, and the "
                 f"endmembers in {table} around {typical:.4g}. Set INPUT_SCALE or ENDMEMBER_SCALE "

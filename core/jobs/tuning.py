@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, check_range
+from ..inputs import levels
 from ..outputs import Outputs
 from ..progress import DEFAULT_PROGRESS, Progress
 from ..raster.bands import Pairs, match_bands
@@ -21,7 +22,6 @@ from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
 from ..report.csv_table import write_csv
 from ..report.tuning import Setting, tuning_page, tuning_table
-from . import units
 from .assessment import MIN_COVERAGE
 from .fusion import TileTask
 from .scene import FusionInputs, Scene
@@ -156,7 +156,7 @@ def _unmixing_passes(
 def _soft_passes(
     scene: Scene, truth: Image, variants: list[SoftSettings], progress: Progress
 ) -> Iterator[_Pass]:
-    level = scene.check_units(progress)
+    level = scene.check_units(progress, is_blended=True)
     if not is_in_unit_range(level):
         progress.warn("The preference operator needs values from -1 to 1, and is not tried.")
         variants = [one for one in variants if one.method == SoftMethod.AVERAGE]
@@ -202,7 +202,7 @@ def _comparable_bands(scene: Scene, truth: Image, is_paired: bool, progress: Pro
     if is_paired or scene.inputs.band_pairs.strip():
         return [(index, index) for index in range(len(coarse.bands))]
     pairs = match_bands(coarse.bands, truth.bands)[0]
-    if pairs and coarse.bands[0].unit in units.REFLECTANCE_UNITS:
+    if pairs and coarse.bands[0].unit in levels.REFLECTANCE_UNITS:
         scene.check_units(progress)
         return pairs
     progress.warn(f"{coarse.name} and {truth.name} share no band in the same units.")

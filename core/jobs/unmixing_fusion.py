@@ -11,6 +11,8 @@ from functools import partial
 import numpy as np
 
 from ..errors import DateError, InputError, check_range
+from ..inputs.layer import Raster
+from ..inputs.levels import REFLECTANCE_UNITS
 from ..methods.classifier import Classifier
 from ..methods.clustering import Clustering
 from ..methods.psf import MAX_SIGMA
@@ -26,13 +28,12 @@ from .fine_classes import Clustered, FineClasses, FineSamples, Mapped
 from .fusion import Fusion, FusionResult, Recipe, TileTask, target_dates, write_series
 from .placement import check_coarser
 from .scene import FusionInputs, Scene
-from .series import Raster
-from .units import REFLECTANCE_UNITS
 
 MAX_WINDOW = 201
 # Only the coarse units reach the output, so radiance may be unmixed with reflectance. The same
 # bands this far apart, though, mean a missing scale.
 _MISSING_SCALE = 2000.0
+_HIDDEN_WORTH_A_WARNING = 0.05
 
 
 @dataclass(frozen=True)
@@ -124,10 +125,18 @@ class UnmixingFusion(Fusion):
                 "away. Raise MAX_GAP, or use Change fusion, which makes any date."
             )
         for coarse in (image for image in nearest if image.when.distance(day) == gap):
-            if np.isfinite(scene.stated_footprints(coarse).read(coarse)).any():
+            footprints = scene.stated_footprints(coarse)
+            clear = np.isfinite(footprints.read(coarse, footprints.cells))
+            if clear.any():
                 break
         else:
             raise DateError(f"{nearest[0].name} has no clear pixel here. Choose another date.")
+        if (hidden := 1 - clear.all(axis=0).mean()) > _HIDDEN_WORTH_A_WARNING:
+            progress.warn(
+                f"{day}: {hidden:.0%} of {coarse.name} is cloud or no data here. The pixels under "
+                "it get their classes' values from clear cells elsewhere, so they show no local "
+                "change. Change fusion bridges such gaps in time."
+            )
         if gap:
             progress.warn(f"{day} has no coarse image; it shows that of {coarse.when}.")
         if scene.class_map and not (scene.fine and self.settings.min_fraction):
@@ -184,7 +193,7 @@ class UnmixingFusion(Fusion):
             spectra = [self._samples.class_spectra(class_map, one, progress) for one in recipe.fine]
             return Mapped(class_map, spectra[0] if spectra else None)
         classifier = Classifier.train(
-            [self._samples.of(image, progress) for image in recipe.fine],
+            [self._samples.of(image, recipe.fine[0], progress) for image in recipe.fine],
             recipe.main_images,
             settings.classes,
             settings.clustering,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import re
 from collections.abc import Sequence
@@ -11,9 +12,13 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError, OutputError, check_range
+from ..inputs import levels
+from ..inputs.files import file_name
+from ..inputs.layer import Raster
+from ..inputs.series import open_series
+from ..inputs.strays import ALGORITHM_KEY
 from ..methods.vegetation import has_clear_edge, plausible_range
 from ..outputs import Outputs
-from ..products.dating import file_name
 from ..progress import DEFAULT_PROGRESS, Progress
 from ..raster.bands import Band
 from ..raster.grid import cover
@@ -22,17 +27,17 @@ from ..raster.sources import read_on
 from ..raster.swath_layers import ANGLES
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
-from ..raster.writer import RasterFile, check_rasters, write_rasters
-from . import placement, units
-from .fusion import PIXEL_SIZE_KEY
-from .index_bands import FORMULAS, Index, described, doubts, index_bands
-from .series import Raster, open_series
+from ..raster.writer import SOURCE_KEY, RasterFile, check_rasters, write_rasters, written_metadata
+from . import placement
+from .fusion import FINE_DATES_KEY, PIXEL_SIZE_KEY
+from .index_bands import FORMULAS, Index, described, doubts, index_bands, ready_made
 
 MAX_COARSE_GAP = 16
 # Not even snow or cloud reflects this much.
 _BRIGHTEST = 2.0
 _RADIANCE_UNIT = re.compile(r"W.*sr", re.IGNORECASE)
-_PROVENANCE = ("TEMPOFUSE_ALGORITHM", "TEMPOFUSE_FINE", "TEMPOFUSE_COARSE", PIXEL_SIZE_KEY)
+_PROVENANCE = (ALGORITHM_KEY, "TEMPOFUSE_FINE", FINE_DATES_KEY, "TEMPOFUSE_COARSE", PIXEL_SIZE_KEY)
+_BANDS_KEY, _FOLDER_KEY = "TEMPOFUSE_INDEX_BANDS", "TEMPOFUSE_SOURCE_FOLDER"
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,7 @@ class IndexSettings:
     coarse_dates: str = ""
     coarse_scale: float | None = None
     coarse_offset: float | None = None
+    overwrite: bool = False
 
     def __post_init__(self) -> None:
         check_range("INDEX", self.index, 0, len(Index) - 1)
@@ -108,6 +114,9 @@ def vegetation_index(
         series, files_read = _open(images, "INPUT", settings, runner, progress.part(0, 0.05))
         guides, more_read = _open(coarse, "COARSE", settings, runner, progress.part(0.05, 0.1))
         files = _files(series, os.fspath(output))
+        for file in files if not settings.overwrite else ():
+            if file.path != os.fspath(output):
+                _check_same_series(file)
         outliers = 0
         with Outputs(files_read + more_read) as outputs:
             check_rasters(files, outputs)
@@ -137,8 +146,8 @@ def _open(
     images = open_series(rasters, role, progress, dates, 0, scale, offset, need_dates=False)
     series, notes, warnings = [], [], []
     for step, image in enumerate(images):
-        if [band.key for band in image.bands] == [index.name.lower()]:
-            series.append(_IndexImage(index, image))
+        if (own := ready_made(index, image, override[0])) is not None:
+            series.append(_IndexImage(index, image.select([own])))
             continue
         image = image.select(index_bands(index, image, *override))
         notes.append(f"{index.name} of {role} from {described(image.bands)}")
@@ -167,7 +176,7 @@ def _is_in_counts(
     index: Index, image: Image, role: str, runner: Runner, progress: Progress
 ) -> bool:
     """Refuses radiance, and counts unless the index is a ratio, in which a scale cancels."""
-    (level,) = units.levels([image], [image.grid.window], role, runner, progress)
+    level = levels.measure([image], [image.grid.window], role, runner, progress)[0].size
     for band in image.bands:
         if _RADIANCE_UNIT.search(band.unit) or ("radiance" in band.key and level > _BRIGHTEST):
             raise InputError(
@@ -199,11 +208,29 @@ def _files(series: Sequence[_IndexImage], output: str) -> list[RasterFile]:
             stem = f"{first}_{repeats}"
         taken.add(stem.casefold())
         metadata = {key: image.metadata[key] for key in _PROVENANCE if key in image.metadata}
-        metadata["TEMPOFUSE_INDEX_BANDS"] = described(image.bands)
+        folder, metadata[SOURCE_KEY] = os.path.split(next(iter(image.files), image.name))
+        metadata[_FOLDER_KEY] = hashlib.sha256(os.fsencode(folder)).hexdigest()[:16]
+        metadata[_BANDS_KEY] = described(image.bands)
         path = output if is_file else os.path.join(output, f"{stem}.tif")
         file = RasterFile(path, image.grid, [Band(name)], image.period, metadata=metadata)
         files.append(replace(file, swath=image.swath))
     return files
+
+
+def _check_same_series(file: RasterFile) -> None:
+    """A folder's files are named by date alone, so another series' would be lost."""
+    old, new = written_metadata(file.path), file.metadata
+    if _BANDS_KEY not in old:
+        return
+    differing = {key for key in (SOURCE_KEY, _FOLDER_KEY) if old.get(key, new[key]) != new[key]}
+    if ALGORITHM_KEY in new:  # a model fuses into another temporary folder each time
+        differing -= {_FOLDER_KEY}
+    if differing or old.get(ALGORITHM_KEY) != new.get(ALGORITHM_KEY):
+        raise OutputError(
+            f"{file.path} exists, and is the index of another series "
+            f"({old.get(SOURCE_KEY, 'made earlier')}). Choose another output folder, or switch on "
+            "OVERWRITE to replace it."
+        )
 
 
 def _limits(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -125,12 +124,14 @@ def stand_out(padded: np.ndarray, step: int = 1) -> tuple[np.ndarray, np.ndarray
 
 
 def physical_limits(
-    samples: Sequence[np.ndarray], is_reflectance: bool, is_index: bool
+    fine: np.ndarray, coarse: np.ndarray, is_reflectance: bool, is_index: bool
 ) -> tuple[float, float]:
     """The range that one band must keep to, judged from its kind and from samples of it."""
-    known = [sample[np.isfinite(sample)] for sample in samples]
+    known = [sample[np.isfinite(sample)] for sample in (fine, coarse)]
     ends = np.array([np.percentile(sample, [1, 99.9]) for sample in known if sample.size])
     low, high = ends[:, 0].min(), ends[:, 1].max()
+    if not is_reflectance and known[1].min(initial=0) < -0.1 * high:  # a new lake, however small
+        low = min(low, known[1].min())
     is_positive = low >= 0 or (is_reflectance and low > -0.1 * high)
     is_within_one = max(-low, high) <= (1.2 if is_index else 1.0)
     lower = 0.0 if is_positive and not is_index else -1.0 if is_within_one else -np.inf

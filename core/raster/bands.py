@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..errors import InputError
 from ..lists import items_in
@@ -19,7 +19,7 @@ COMMON_WAVELENGTHS = {
     "swir1": 1620.0,
     "swir2": 2180.0,
 }
-INDEX_NAMES = ("ndvi", "evi", "mtci", "mgvi")
+INDEX_NAMES = ("ndvi", "evi", "mtci", "mgvi", "evi2")
 _ALIASES = {"nearinfrared": "nir", "nir08": "nir", "swir16": "swir1", "swir22": "swir2"}
 # "B4" is red on Landsat 8 and green on MODIS, so such names say little.
 _NUMBERED = re.compile(r"(sr|surrefl|radiance|reflectance)?(b|band|layer)?\d+a?")
@@ -36,12 +36,20 @@ class Band:
         The centre in nanometres, if known.
     metadata
         Further (key, value) facts, which are written with the band and read back with it.
+    common
+        What its sensor's table says that it is, such as "red", whatever its `name`.
+    aliases, number
+        Further names for users to ask for it by; and its number, if that is not its position
+        since other layers of its file were left out.
     """
 
     name: str = ""
     wavelength: float | None = None
     unit: str = ""
     metadata: tuple[tuple[str, str], ...] = ()
+    common: str = field(default="", compare=False)
+    aliases: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    number: int = field(default=0, compare=False, repr=False)
 
     @property
     def key(self) -> str:
@@ -50,13 +58,17 @@ class Band:
         return _ALIASES.get(key, key)
 
     @property
+    def meaning(self) -> str:
+        return self.common or self.key
+
+    @property
     def centre(self) -> float | None:
         """The stated wavelength, or the one that the name implies."""
-        return self.wavelength or COMMON_WAVELENGTHS.get(self.key)
+        return self.wavelength or COMMON_WAVELENGTHS.get(self.meaning)
 
     @property
     def is_known(self) -> bool:
-        return self.centre is not None or self.key in INDEX_NAMES
+        return self.centre is not None or self.meaning in INDEX_NAMES
 
     @property
     def is_numbered(self) -> bool:
@@ -74,15 +86,24 @@ def labels(bands: Sequence[Band]) -> list[str]:
 def find_band(bands: Sequence[Band], text: str, parameter: str, owner: str) -> int:
     """The index of the band that a user means by a number (from 1) or a name."""
     text = text.strip()
-    if text.isdecimal() and 1 <= int(text) <= len(bands):
-        return int(text) - 1
+    numbers = [band.number or index + 1 for index, band in enumerate(bands)]
+    if text.isdecimal() and int(text) in numbers:
+        return numbers.index(int(text))
     for index, band in enumerate(bands):
         if band.key and band.key == Band(text).key:
             return index
+    for index, band in enumerate(bands):
+        if lenient_key(text) in map(lenient_key, filter(None, (band.common, *band.aliases))):
+            return index
     raise InputError(
-        f"{parameter}: {owner} has no band '{text}'. Use a number from 1 to {len(bands)} "
-        f"or one of: {', '.join(labels(bands))}."
+        f"{parameter}: {owner} has no band '{text}'. Use a number from {min(numbers)} to "
+        f"{max(numbers)} or one of: {', '.join(labels(bands))}."
     )
+
+
+def lenient_key(name: str) -> str:
+    """B4 and b04 are one name."""
+    return re.sub(r"(?<!\d)0+(?=\d)", "", Band(name).key)
 
 
 def match_bands(first: Sequence[Band], second: Sequence[Band]) -> tuple[Pairs, str]:
@@ -92,6 +113,7 @@ def match_bands(first: Sequence[Band], second: Sequence[Band]) -> tuple[Pairs, s
     ([(0, 1), (1, 0)], 'wavelength')
     """
     by_name = _by_name(first, second)
+    by_name += _by_meaning(first, second, by_name)
     by_wavelength = _by_wavelength(first, second, by_name)
     pairs = dict(by_name + by_wavelength)
     rest = [i for i in range(len(first)) if i not in pairs]
@@ -102,6 +124,11 @@ def match_bands(first: Sequence[Band], second: Sequence[Band]) -> tuple[Pairs, s
         pairs.update(zip(rest, others))
         rules.append("order")
     return sorted(pairs.items()), " and ".join(rules)
+
+
+def paired_by_order(rule: str, first: Sequence[Band]) -> bool:
+    """Whether `match_bands` had to guess. With one band on each side there is nothing to guess."""
+    return rule.endswith("order") and len(first) > 1
 
 
 def pair_bands(
@@ -136,10 +163,20 @@ def _by_name(first: Sequence[Band], second: Sequence[Band]) -> Pairs:
     for i, key in enumerate(keys):
         if key and keys.count(key) == 1 == other_keys.count(key):
             j = other_keys.index(key)
-            measured = first[i].wavelength and second[j].wavelength
+            measured = first[i].centre and second[j].centre
             if not first[i].is_numbered or (nested and not measured):
                 pairs.append((i, j))
     return pairs
+
+
+def _by_meaning(first: Sequence[Band], second: Sequence[Band], taken: Pairs) -> Pairs:
+    ours, theirs = ([band.meaning for band in side] for side in (first, second))
+    pairs = [
+        (ours.index(common), theirs.index(common))
+        for common in dict.fromkeys(band.common for band in (*first, *second) if band.common)
+        if ours.count(common) == 1 == theirs.count(common)
+    ]
+    return [(i, j) for i, j in pairs if all(i != one and j != other for one, other in taken)]
 
 
 def _by_wavelength(first: Sequence[Band], second: Sequence[Band], taken: Pairs) -> Pairs:

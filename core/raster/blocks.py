@@ -7,12 +7,13 @@ GDAL's own cache cannot share them, as it belongs to one thread's dataset.
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .cache import Cache
-from .gdal_calls import own_dataset, reading
+from .gdal_calls import reading
+from .open_files import own_dataset
 from .window import Window
 
 # Files that fit are kept whole for a second pass. Larger scenes need their memory for other things,
@@ -25,28 +26,39 @@ _LARGEST_CHUNK_PIXELS = 2**24
 _BANDS_READ_TOGETHER = 16
 
 
+class _Layout(NamedTuple):
+    """How a band is stored. It is kept so that decoded blocks need no open file."""
+
+    area: Window
+    chunk: tuple[int, int]
+    is_joint: bool
+    is_kept: bool
+
+
+_LAYOUTS: dict[tuple[str, str, int, bool], _Layout] = {}
+
+
 def read_band(path: str, stamp: str, index: int, window: Window, mask: bool = False) -> np.ndarray:
     """Stored values of a band, or of its mask. `stamp` changes when the file does."""
-    dataset = own_dataset(path, stamp)
-    band = dataset.GetRasterBand(index)
-    band = band.GetMaskBand() if mask else band
-    is_joint = not mask and _is_interleaved(dataset)
-    width, height = _chunk_size(band)
-    if (
-        not stamp  # a file in memory, whose name may come back with other contents
-        or dataset.GetDriver().ShortName == "VRT"  # its blocks are not its sources' blocks
-        or width * height > _LARGEST_CHUNK_PIXELS
-        or (is_joint and dataset.RasterCount > _BANDS_READ_TOGETHER)
-    ):
-        return _read(band, path, window)
-    if band.XSize * band.YSize > _LARGE_SCENE_PIXELS:
+
+    def source(is_joint: bool = False) -> Any:
+        dataset = own_dataset(path, stamp)
+        band = dataset.GetRasterBand(index)
+        return dataset if is_joint else band.GetMaskBand() if mask else band
+
+    if not stamp:  # a file in memory, whose name may come back with other contents
+        return _read(source(), path, window)
+    layout = _LAYOUTS.get((path, stamp, index, mask))
+    if layout is None:
+        layout = _LAYOUTS[path, stamp, index, mask] = _layout(source(True), source(), mask)
+    area, (width, height), is_joint, is_kept = layout
+    if not is_kept:
+        return _read(source(), path, window)
+    if area.size > _LARGE_SCENE_PIXELS:
         _CHUNKS.budget = _KEPT_BYTES_OF_LARGE_SCENES
-    around = window.snapped(width, height) & Window(0, 0, band.XSize, band.YSize)
 
     def decode(left: int, top: int) -> np.ndarray:
-        return _decode(
-            dataset if is_joint else band, path, Window(left, top, width, height) & around
-        )
+        return _decode(source(is_joint), path, Window(left, top, width, height) & area)
 
     values = None
     for top, rows, within_rows in _pieces(window.row, window.bottom, height):
@@ -62,7 +74,19 @@ def read_band(path: str, stamp: str, index: int, window: Window, mask: bool = Fa
 
 def forget_blocks() -> None:
     _CHUNKS.clear()
+    _LAYOUTS.clear()
     _CHUNKS.budget = _KEPT_BYTES
+
+
+def _layout(dataset: Any, band: Any, is_mask: bool) -> _Layout:
+    is_joint, (width, height) = not is_mask and _is_interleaved(dataset), _chunk_size(band)
+    driver = dataset.GetDriver()
+    is_kept = not (
+        (driver and driver.ShortName in ("VRT", "SENTINEL2"))  # their blocks are not their files'
+        or width * height > _LARGEST_CHUNK_PIXELS
+        or (is_joint and dataset.RasterCount > _BANDS_READ_TOGETHER)
+    )
+    return _Layout(Window(0, 0, band.XSize, band.YSize), (width, height), is_joint, is_kept)
 
 
 def _is_interleaved(dataset: Any) -> bool:

@@ -39,6 +39,26 @@ class NormalisedDifference:
 
 
 @dataclass(frozen=True)
+class Converted:
+    """A layer in another unit: value * factor + shift."""
+
+    source: Source
+    factor: float
+    shift: float
+
+    @property
+    def grid(self) -> Grid:
+        return self.source.grid
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return self.source.files
+
+    def read(self, window: Window) -> np.ndarray:
+        return self.source.read(window) * np.float32(self.factor) + np.float32(self.shift)
+
+
+@dataclass(frozen=True)
 class Buffered:
     """Masks, grown to every pixel of `grid` whose centre is within `metres` of a hidden one's.
 

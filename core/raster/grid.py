@@ -150,7 +150,9 @@ class Grid:
 
 def union(grids: Sequence[Grid]) -> Grid:
     """The finest of the grids (the first among equals), grown to cover them all."""
-    finest = grids[0]
+    finest, grids = grids[0], list(dict.fromkeys(grids))
+    if len(grids) == 1:
+        return finest
     for grid in grids[1:]:
         if size_ratio(finest, grid) < 0.95:
             finest = grid
@@ -169,6 +171,16 @@ def cover(source: Geometry, window: Window, target: Geometry) -> Window:
     """The window of `target`, not clipped to it, that covers a window of `source`."""
     edge = outline(window.column, window.row, window.right, window.bottom)
     return Window.around(*locate(source, *edge, target))
+
+
+def shared_area(grid: Grid, other: Grid) -> float:
+    """The share of `grid` that lies within `other`, roughly."""
+    if grid == other or bool(grid.crs) != bool(other.crs):
+        return float(grid == other)
+    steps = (np.arange(32) + 0.5) / 32
+    columns, rows = locate(grid, steps[None] * grid.width, steps[:, None] * grid.height, other)
+    inside = (columns >= 0) & (columns <= other.width) & (rows >= 0) & (rows <= other.height)
+    return max(float(inside.mean()), 1e-3 * bool(cover(other, other.window, grid) & grid.window))
 
 
 def size_ratio(fine: Grid, coarse: Geometry) -> float:

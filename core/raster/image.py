@@ -10,9 +10,9 @@ import numpy as np
 from ..dates import Period
 from ..errors import InputError
 from .bands import Band
-from .gdal_calls import release_blocks
 from .grid import Geometry, Grid, union
-from .sources import FileBand, Mask, Source, read_on
+from .open_files import release_blocks
+from .sources import FileBand, Mask, Masked, Source, read_on
 from .window import Window
 
 
@@ -48,16 +48,14 @@ class Image:
         Its pixels. Where there are several, the first that has a value gives it.
     dated_by
         Where `period` came from or, if there is none, why not; for the log.
-    scene
-        Images with the same non-empty `scene` are bands of one acquisition.
+    sensor
+        The sensor or product that it was recognised as, if any.
     swath
         Where its pixels lie, if not on a regular grid. `grid` then only counts them.
     extras
         Layers that are not bands, such as angles and flags.
     notes
         Warnings about how it was read.
-    ancillary_of
-        The scene whose quality or angle layer it is. It has no place beside that scene's bands.
     """
 
     name: str
@@ -67,11 +65,10 @@ class Image:
     period: Period | None = None
     dated_by: str = field(default="", repr=False)
     metadata: Mapping[str, str] = field(default_factory=dict, repr=False)
-    scene: str = ""
+    sensor: str = field(default="", repr=False)
     swath: Geometry | None = None
     extras: Mapping[str, Source] = field(default_factory=dict)
     notes: tuple[str, ...] = field(default=(), repr=False)
-    ancillary_of: str = field(default="", repr=False)
 
     @property
     def geometry(self) -> Geometry:
@@ -120,6 +117,7 @@ class Image:
                 band,
                 scale=band.scale if scale is None else scale,
                 offset=band.offset if offset is None else offset,
+                is_from_table=band.is_from_table and scale is None,
             )
         )
 
@@ -139,13 +137,13 @@ class Image:
 
     def with_file_bands(self, change: Callable[[FileBand], FileBand]) -> Image:
         """The image with `change` applied to each band that comes straight from a file."""
-        patches = tuple(
-            replace(
-                patch,
-                sources=tuple(change(s) if isinstance(s, FileBand) else s for s in patch.sources),
-            )
-            for patch in self.patches
-        )
+
+        def changed(source: Source) -> Source:
+            if isinstance(source, Masked):
+                return replace(source, source=changed(source.source))
+            return change(source) if isinstance(source, FileBand) else source
+
+        patches = tuple(replace(p, sources=tuple(map(changed, p.sources))) for p in self.patches)
         return replace(self, patches=patches)
 
 
@@ -166,8 +164,12 @@ def stack(images: Sequence[Image]) -> Image:
     if len(images) == 1:
         return images[0]
     patches = [image.patches[0] for image in images]
-    sources = tuple(source for patch in patches for source in patch.sources)
-    masks = tuple(dict.fromkeys(mask for patch in patches for mask in patch.masks))
+    masks = patches[0].masks if len({patch.masks for patch in patches}) == 1 else ()
+    sources = tuple(
+        source if patch.masks == masks else Masked(source, patch.masks)
+        for patch in patches
+        for source in patch.sources
+    )
     return replace(
         images[0],
         name=f"{images[0].name} and {len(images) - 1} more of its bands",

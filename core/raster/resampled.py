@@ -31,6 +31,8 @@ class Averaged:
     def read(self, window: Window) -> np.ndarray:
         footprints = Footprints.between(self.image.grid, self.grid, self.image.name)
         layers, pixels = partial(clear_layers, self.image.read), footprints.pixels_under(window)
+        if not pixels & self.image.grid.window:
+            return np.full(window.shape, np.nan, np.float32)
         total, clear, whole = gather_cells(layers, 1, footprints, window, pixels)
         return total / np.where(clear > whole / 2, clear, np.nan)
 
@@ -97,6 +99,11 @@ def with_true_pixels(image: Image, size: float) -> Image:
             height=image.grid.height + round(before[1]),
         )
         grid = grown.with_pixel_size(size)
+    return averaged_on(image, grid)
+
+
+def averaged_on(image: Image, grid: Grid) -> Image:
+    """The image's means over the larger pixels of `grid`."""
     sources = tuple(Averaged(image.select([band]), grid) for band in range(len(image.bands)))
     return replace(image, grid=grid, patches=(Patch(sources),))
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from ..progress import Progress
 from .image import Image
-from .tiles import Runner
+from .tiles import Runner, checkpoint
 from .window import Window
 
 _PATCH = 32
@@ -39,11 +40,43 @@ def sample_windows(
     return [window & area for window in windows]
 
 
+def clear_windows(image: Image, count: int, runner: Runner, progress: Progress) -> list[Window]:
+    """Up to `count` windows with clear pixels, found by reading all of an image.
+
+    It is for images whose clear part is so small that `sample_windows` misses it.
+    """
+    tiles = image.grid.window.tiles(16 * _PATCH)
+    found = [
+        one for part in runner.results(partial(_clear, image), tiles, progress) for one in part
+    ]
+    return found[:: -(-len(found) // count)] if found else []
+
+
+def sample_values(read: Callable[[Window], np.ndarray], area: Window) -> np.ndarray:
+    """Some values that are neither NaN nor 0, looking harder until there are any."""
+    for windows in (sample_windows(area, 25, whole=2**18), area.tiles(16 * _PATCH)):
+        parts: list[np.ndarray] = []
+        for window in windows:
+            checkpoint()
+            values = read(window)
+            parts.append(values[np.isfinite(values) & (values != 0)])
+            if sum(map(len, parts)) > 25 * _PATCH**2:
+                break
+        if sum(map(len, parts)) or area in windows:
+            break
+    return np.concatenate(parts)
+
+
 def sample_pixels(
-    image: Image, runner: Runner, progress: Progress, limit: int = 20_000, seed: int = 0
+    image: Image,
+    runner: Runner,
+    progress: Progress,
+    limit: int = 20_000,
+    seed: int = 0,
+    windows: list[Window] | None = None,
 ) -> np.ndarray:
     """At most `limit` pixels as (band, pixel): the same ones from any image on the same grid."""
-    windows = sample_windows(image.grid.window, 81, seed=seed)
+    windows = windows or sample_windows(image.grid.window, 81, seed=seed)
     task = partial(_pick, image, limit // len(windows), seed)
     return np.concatenate(runner.results(task, windows, progress), axis=1)
 
@@ -56,6 +89,13 @@ def thinning(area: Window, limit: int = WHOLE_PIXELS) -> int:
 def thinned(values: np.ndarray, window: Window, step: int) -> np.ndarray:
     """Every `step`-th pixel of the whole grid that falls in this tile, whatever the tiling."""
     return values[..., -window.row % step :: step, -window.column % step :: step]
+
+
+def _clear(image: Image, tile: Window) -> list[Window]:
+    clear = np.isfinite(image.read(tile)).all(axis=0)
+    return (
+        [one for one in tile.tiles(_PATCH) if clear[one.within(tile)].any()] if clear.any() else []
+    )
 
 
 def _pick(image: Image, count: int, seed: int, window: Window) -> np.ndarray:

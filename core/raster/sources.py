@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -10,7 +11,7 @@ from osgeo import gdal
 
 from ..errors import InputError
 from .blocks import read_band
-from .gdal_calls import files_of, stamp_of
+from .gdal_calls import files_of, on_disk, stamp_of
 from .grid import Grid
 from .pixel_map import pixel_map
 from .window import Window
@@ -34,7 +35,13 @@ class Source(Protocol):
 
 @dataclass(frozen=True)
 class FileBand:
-    """A band of a GDAL dataset: stored * scale + offset, with fills and masked pixels as NaN."""
+    """A band of a GDAL dataset: stored * scale + offset, with fills and masked pixels as NaN.
+
+    Parameters
+    ----------
+    is_from_table
+        Whether the scale comes from a sensor's table alone, for a file that a user exported.
+    """
 
     path: str
     index: int
@@ -47,19 +54,22 @@ class FileBand:
     valid_range: tuple[float, float] | None = None
     has_mask: bool = False
     dtype: str = "float32"
+    is_from_table: bool = field(default=False, repr=False)
 
     @classmethod
     def of(cls, dataset: Any, path: str, index: int = 1) -> FileBand:
         """The band as its file describes it. Product readers correct it with `replace`."""
-        band, files = dataset.GetRasterBand(index), files_of(dataset)
+        files = files_of(dataset) or tuple(filter(os.path.isfile, [on_disk(path)]))
         _check_complete(dataset, path)
+        return cls(path, index, Grid.of(dataset), files, stamp_of(files)).sibling(dataset, index)
+
+    def sibling(self, dataset: Any, index: int) -> FileBand:
+        """Another band of the same dataset."""
+        band = dataset.GetRasterBand(index)
         fill, flags = band.GetNoDataValue(), band.GetMaskFlags()
-        return cls(
-            path,
-            index,
-            Grid.of(dataset),
-            files,
-            stamp_of(files),
+        return replace(
+            self,
+            index=index,
             scale=band.GetScale() or 1.0,
             offset=band.GetOffset() or 0.0,
             fills=() if fill is None or np.isnan(fill) else (fill,),
@@ -111,11 +121,14 @@ class Mask:
         Bits of -1 compare the whole number.
     unless
         The layer's fill value, if it has bits set that the rules would take for clouds.
+    name
+        What the log calls it.
     """
 
     layer: FileBand
     rules: tuple[tuple[int, int], ...]
     unless: int | None = None
+    name: str = field(default="", repr=False)
 
     @property
     def grid(self) -> Grid:
@@ -136,6 +149,28 @@ class Mask:
         if self.unless is not None:
             hidden &= stored != self.unless
         return hidden.astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Masked:
+    """A layer with masks of its own, for an image whose other bands have others."""
+
+    source: Source
+    masks: tuple[Source, ...]
+
+    @property
+    def grid(self) -> Grid:
+        return self.source.grid
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return tuple(name for layer in (self.source, *self.masks) for name in layer.files)
+
+    def read(self, window: Window) -> np.ndarray:
+        values = self.source.read(window)
+        for mask in self.masks:
+            np.copyto(values, np.nan, where=read_on(mask, self.grid, window) > 0)
+        return values
 
 
 def read_on(source: Source, grid: Grid, window: Window) -> np.ndarray:
@@ -168,7 +203,8 @@ def read_on(source: Source, grid: Grid, window: Window) -> np.ndarray:
 
 def _check_complete(dataset: Any, path: str) -> None:
     """GDAL reads the missing end of a truncated ENVI file as zeros, without a word."""
-    header = dataset.GetMetadata("ENVI") if dataset.GetDriver().ShortName == "ENVI" else None
+    driver = dataset.GetDriver()
+    header = dataset.GetMetadata("ENVI") if driver and driver.ShortName == "ENVI" else None
     if header is None or header.get("file_compression", "0") != "0":
         return
     value_bytes = gdal.GetDataTypeSize(dataset.GetRasterBand(1).DataType) // 8

@@ -20,9 +20,10 @@ from osgeo import gdal
 
 from ..errors import InputError
 from .bands import Band
-from .gdal_calls import files_of, open_raster, read_bytes, release_blocks, stamp_of
+from .gdal_calls import files_of, open_raster, read_bytes, stamp_of
 from .grid import UNPLACED, Geometry, Grid, reproject, spatial_reference
 from .image import Image
+from .open_files import release_blocks
 from .sources import FileBand, Source, read_on
 from .swath import Swath
 from .swath_layers import NUMBER_KEY, PIXEL_FLUX, Table, TiePoints

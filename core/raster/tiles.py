@@ -17,7 +17,7 @@ from ..progress import DEFAULT_PROGRESS, Progress
 from .blas import single_threaded_blas
 from .blocks import forget_blocks
 from .cluster import Cluster
-from .gdal_calls import close_datasets
+from .open_files import MAX_THREADS, close_datasets, share_open_files
 from .window import Window
 
 Item = TypeVar("Item")
@@ -78,7 +78,7 @@ class Runner:
         self, execution: Execution = DEFAULT_EXECUTION, progress: Progress = DEFAULT_PROGRESS
     ) -> None:
         self._execution, self._progress = execution, progress
-        self.workers = execution.workers or _cores()
+        self.workers = min(execution.workers or _cores(), MAX_THREADS)
         self._pool: _Threads | Cluster | None = None
         self._exits = ExitStack()
 
@@ -88,6 +88,7 @@ class Runner:
             exits.callback(close_datasets)
             exits.enter_context(_checking(partial(self._progress.part(0, 0).update, 0)))
             exits.enter_context(single_threaded_blas())
+            share_open_files(self.workers + 1)
             if self._execution.scheduler:
                 self._pool = Cluster(self._execution.scheduler)
             elif self.workers > 1:
@@ -145,7 +146,7 @@ class Runner:
 
 class _Threads:
     def __init__(self, count: int) -> None:
-        self.capacity = 2 * count
+        self.capacity, self._count = 2 * count, count
         self._closed = threading.Event()
         self._executor = futures.ThreadPoolExecutor(count, "tempofuse", self._start_thread)
 
@@ -167,6 +168,7 @@ class _Threads:
 
     def _start_thread(self) -> None:
         _THREAD.check = self._stop_if_closed
+        share_open_files(self._count)
 
     def _stop_if_closed(self) -> None:
         if self._closed.is_set():

@@ -16,11 +16,11 @@ from osgeo import gdal, gdal_array
 
 from .. import VERSION
 from ..dates import Period
-from ..errors import OutputError
+from ..errors import InputError, OutputError
 from ..outputs import Outputs, cannot_write, check_free_space
 from ..progress import Progress
 from .bands import Band, label
-from .gdal_calls import failing_with
+from .gdal_calls import failing_with, open_raster
 from .grid import UNPLACED, Geometry, Grid
 from .sources import Source
 from .swath_store import (
@@ -39,6 +39,7 @@ FORMAT_KEY = "TEMPOFUSE_FORMAT"
 KIND_KEY = "TEMPOFUSE_KIND"
 FIRST_DAY_KEY = "TEMPOFUSE_FIRST_DAY"
 LAST_DAY_KEY = "TEMPOFUSE_LAST_DAY"
+SOURCE_KEY = "TEMPOFUSE_SOURCE"
 CLASS_KEY = "TEMPOFUSE_CLASS_"
 # Measured imagery deflates to about 0.7 of its size, less where there is no data.
 _COMPRESSED_SHARE = 0.5
@@ -195,6 +196,13 @@ def _write_layers(
             append_layers(aside, scratch)
     except OSError as error:
         raise cannot_write(file.path, error.strerror) from error
+
+
+def written_metadata(path: str) -> dict[str, str]:
+    """That of an earlier result; empty if there is none, or it cannot be read."""
+    with suppress(InputError):
+        return open_raster(path).GetMetadata() if os.path.isfile(path) else {}
+    return {}
 
 
 def is_whole(dataset: Any, path: str) -> bool:

@@ -15,8 +15,8 @@ sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 import conftest  # noqa: F401  (loads the checkout as `tempofuse`)
 
 from support import box, write, write_vector
+from tempofuse.core.inputs.series import open_image
 from tempofuse.core.jobs.profiles import temporal_profiles
-from tempofuse.core.jobs.series import open_image
 from tempofuse.core.raster.image import Image
 from tempofuse.core.raster.tiles import Execution
 

@@ -1,0 +1,177 @@
+"""Finds when a raster was acquired, from its metadata, its name or its bands."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+from collections.abc import Mapping
+from datetime import date, datetime, timedelta
+from typing import Any
+
+from ..dates import Period, composite_days, dates_in_text, is_product_name, periods_in_name
+from ..errors import InputError
+from ..raster.writer import FIRST_DAY_KEY, LAST_DAY_KEY
+from . import files
+from .files import file_name
+
+# (first day, last day), compared without case or punctuation, the most trusted first.
+# TIFFTAG_DATETIME is not among them: it says when the file was written.
+_DATE_KEYS = (
+    ("RANGEBEGINNINGDATE", "RANGEENDINGDATE"),
+    ("TIMECOVERAGESTART", "TIMECOVERAGEEND"),
+    ("STARTDATETIME", "ENDDATETIME"),
+    ("STARTDATE", "ENDDATE"),
+    ("ACQUISITIONDATETIME", ""),
+    ("ACQUISITIONDATE", ""),
+    ("ACQUISITIONTIME", ""),
+    ("DATEACQUIRED", ""),
+    ("SENSINGTIME", ""),
+    ("PRODUCTSTARTTIME", ""),
+    ("DATETIME", ""),
+    ("DATE", ""),
+)
+_SECONDS = {
+    **dict.fromkeys(("day", "d"), 86400.0),
+    **dict.fromkeys(("hour", "hr", "h"), 3600.0),
+    **dict.fromkeys(("minute", "min"), 60.0),
+    **dict.fromkeys(("second", "sec", ""), 1.0),
+    "millisecond": 1e-3,
+    "microsecond": 1e-6,
+    "nanosecond": 1e-9,
+}
+_TIME_UNITS = re.compile(r"(\w+) since (\d+)-(\d+)-(\d+)(?:[ T](\d+):(\d+))?")
+_DIMENSION = "NETCDF_DIM_"
+_FIRST_GREGORIAN_DAY = datetime(1582, 10, 15)
+# AppEEARS calls its calendar Julian. From 1901 to 2099 the two count the same days.
+_COUNTED_CALENDARS = ("standard", "gregorian", "proleptic_gregorian", "julian")
+
+
+def named_period(location: str) -> Period:
+    periods = periods_in_name(os.path.basename(location))
+    if len(periods) != 1:
+        raise InputError(f"The name of {location} holds no valid date. Restore its original name.")
+    return periods[0]
+
+
+def file_period(dataset: Any, path: str) -> tuple[Period | None, str]:
+    """The period and where it was found, or None and why."""
+    name = file_name(path)
+    named = periods_in_name(name)
+    stated, key = _stated_period(dataset, name)
+    if stated and (key == FIRST_DAY_KEY or not (named and is_product_name(name))):
+        return stated, f"metadata ({key})"
+    if len(named) > 1:
+        return None, f"its name holds several dates ({', '.join(map(str, named))})"
+    if named:
+        return named[0], "file name"
+    return None, "there is none in its metadata, its name or its band names"
+
+
+def band_periods(
+    bands: Mapping[int, tuple[str, Mapping[str, str]]],
+    count: int,
+    metadata: Mapping[str, str],
+    path: str,
+) -> list[Period]:
+    """Each band's period if every band has one, else an empty list.
+
+    `bands` has the name and metadata, by number, of some of a file's `count` bands.
+    """
+    periods, beside = [], _terra_dates(path, count)
+    for number, (name, attributes) in bands.items():
+        found = periods_in_name(name)
+        if len(found) == 2 and f"{found[0].first}/{found[1].first}" in name:
+            found = [Period(*sorted(period.first for period in found))]
+        if len(found) != 1:
+            stated = (_keyed(attributes, key) for key, _ in _DATE_KEYS)
+            day = _time_coordinate(metadata, attributes, path) or next(filter(None, stated), None)
+            if not (day := day or beside[number - 1]):
+                return []
+            found = [Period.starting(day)]
+        periods.append(_as_composite(found[0], file_name(path)))
+    return periods
+
+
+def _terra_dates(path: str, count: int) -> list[date | None]:
+    """R's terra package keeps the bands' dates in a file beside the raster."""
+    sidecar = f"{path}.aux.json"
+    if not files.exists(sidecar):
+        return [None] * count
+    try:
+        times = json.loads(files.read_text(sidecar)).get("time") or [""] * count
+    except (ValueError, AttributeError) as error:
+        raise InputError(
+            f"{sidecar} is damaged ({error}). Write it again, or delete it."
+        ) from error
+    times = times if isinstance(times, list) else [times]
+    if len(times) != count:
+        raise InputError(
+            f"{sidecar} has {len(times)} dates, but its raster has {count} bands. Write the raster "
+            "again, or delete that file."
+        )
+    return [next(iter(dates_in_text(str(time))), None) for time in times]
+
+
+def _stated_period(dataset: Any, name: str) -> tuple[Period | None, str]:
+    items = {**dataset.GetMetadata("ENVI"), **dataset.GetMetadata("IMAGERY")}
+    items.update(dataset.GetMetadata())
+    for first_key, last_key in ((FIRST_DAY_KEY, LAST_DAY_KEY), *_DATE_KEYS):
+        if first := _keyed(items, first_key):
+            period = Period(first, max(first, _keyed(items, last_key) or first))
+            return (
+                period if first_key == FIRST_DAY_KEY else _as_composite(period, name)
+            ), first_key
+    return None, ""
+
+
+def _as_composite(period: Period, name: str) -> Period:
+    if period.days > 1:
+        return period
+    return Period.starting(period.first, composite_days(name, period.first))
+
+
+def _keyed(items: Mapping[str, str], wanted: str) -> date | None:
+    for key, value in items.items():
+        if wanted and _plain(key.removeprefix("NC_GLOBAL#")) == _plain(wanted):
+            return next(iter(dates_in_text(value)), None)
+    return None
+
+
+def _plain(key: str) -> str:
+    return re.sub(r"[\W_]", "", key).upper()
+
+
+def _time_coordinate(
+    metadata: Mapping[str, str], band: Mapping[str, str], path: str
+) -> date | None:
+    """The date of a netCDF band, from an axis with units such as 'days since 1970-01-01'."""
+    axes = [key[len(_DIMENSION) :] for key in band if key.startswith(_DIMENSION)]
+    for axis in sorted(axes, key=lambda name: name.lower() != "time"):
+        match = _TIME_UNITS.match(metadata.get(f"{axis}#units") or "")
+        seconds = match and _SECONDS.get(match[1].lower().removesuffix("s"))
+        if not match or not seconds:
+            continue
+        calendar = (metadata.get(f"{axis}#calendar") or "standard").lower()
+        if calendar not in _COUNTED_CALENDARS:
+            raise InputError(
+                f"{path} uses the '{calendar}' calendar. Convert it to the standard one."
+            )
+        value = band[_DIMENSION + axis]
+        try:
+            return _counted_from(match, calendar, timedelta(seconds=float(value) * seconds))
+        except (OverflowError, ValueError) as error:
+            raise InputError(
+                f"{path} has the time {value} {match[0]}, which is no date. Repair its time axis."
+            ) from error
+    return None
+
+
+def _counted_from(units: re.Match[str], calendar: str, elapsed: timedelta) -> date:
+    year, month, day, hour, minute = (int(part or 0) for part in units.groups()[1:])
+    start = datetime(year, month, day, hour, minute)
+    if start < _FIRST_GREGORIAN_DAY and calendar != "proleptic_gregorian":
+        # The standard calendar is Julian before the reform, with a leap day in every century year.
+        centuries = (year - (month < 3)) // 100
+        elapsed += timedelta(days=centuries - centuries // 4 - 2)
+    return (start + elapsed).date()

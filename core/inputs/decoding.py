@@ -1,0 +1,144 @@
+"""Turns a known band's counts into physical units, where its file does not say how."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..raster.bands import Band
+from ..raster.sampling import sample_values
+from ..raster.sources import FileBand, Source
+from .identify import BROWSER_NAME, Identity
+from .roles import flag_numbers
+from .sensors.table import CELSIUS, KELVIN, REFLECTANCE, BandFacts, Coding, find, words
+
+_IMAGES_SAMPLED = 12
+_COLDEST_KELVIN = 150
+_NOT_AS_CODED = (
+    "{} is named as a product whose counts have an offset, but its values are far too low for "
+    "that, so they are left as they are stored. Give the series' scale."
+)
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """A layer in physical units. The warning and the doubt have {} for its scene's name."""
+
+    band: Band
+    source: Source
+    note: str = ""
+    doubt: str = ""
+
+
+class Decoder:
+    """Decides once for all the layers of a file or folder, so that a series is read alike."""
+
+    def __init__(self, imagery: Sequence[Identity]) -> None:
+        self._alike: dict[Hashable, list[Identity]] = {}
+        for one in imagery:
+            if one.facts:
+                self._alike.setdefault(_band_key(one), []).append(one)
+                self._alike.setdefault(_coding_key(one), []).append(one)
+        self._levels: dict[Hashable, float] = {}
+        self._refuted: dict[Hashable, bool] = {}
+
+    def decode(self, one: Identity) -> Decoded:
+        band, source, facts = replace(one.layer.band, name=one.name), one.layer.source, one.facts
+        if not isinstance(source, FileBand):
+            return Decoded(band, source)
+        flags = flag_numbers(one.layer.attributes, "flag_values")
+        source = replace(source, fills=(*source.fills, *flags))
+        if not facts:
+            return Decoded(band, source)
+        band = replace(
+            band,
+            wavelength=band.wavelength or facts.wavelength,
+            common=facts.common,
+            aliases=(*facts.names, one.layer.band.name),
+        )
+        coding = _browser_coding(one, facts) or facts.coding
+        is_stated = (source.scale, source.offset) != (1, 0)
+        if self._is_physical(one, coding or Coding(1)) and (coding or not is_stated):
+            fills = source.fills + tuple(filter(None, coding.fills if coding else ()))
+            source = replace(
+                source, scale=1.0, offset=0.0, fills=fills + _gaps(one, source, coding)
+            )
+            is_celsius = facts.unit == KELVIN and self._level(one) < _COLDEST_KELVIN
+            return Decoded(replace(band, unit=CELSIUS if is_celsius else facts.unit), source)
+        if not coding or (is_stated and not math.isclose(source.scale, coding.scale, rel_tol=1e-3)):
+            return Decoded(band, source)
+        if source.offset:
+            coding = replace(coding, offset=source.offset, refuted_by=None, doubt="")
+        if coding.refuted_by and self._is_refuted(one, coding):
+            if not coding.otherwise:
+                return Decoded(band, source, _NOT_AS_CODED)
+            coding = coding.otherwise
+        source = replace(
+            source,
+            scale=coding.scale,
+            offset=coding.offset,
+            fills=tuple(dict.fromkeys(source.fills + coding.fills + _gaps(one, source, coding))),
+            valid_range=coding.valid_range,
+            is_from_table=not (is_stated or (one.sensor and one.sensor.location)),
+        )
+        told = ("", coding.doubt) if coding.is_refused else (coding.doubt, "")
+        return Decoded(replace(band, unit=facts.unit), source, *told)
+
+    def _is_physical(self, one: Identity, coding: Coding) -> bool:
+        return one.layer.stored.kind == "f" and self._level(one) <= coding.largest
+
+    def _level(self, one: Identity) -> float:
+        """How large the stored numbers are; infinite if there are none."""
+        key = _band_key(one)
+        if key not in self._levels:
+            samples = (np.abs(_stored(other)) for other in self._alike[key])
+            sample = next((values for values in samples if values.size), None)
+            self._levels[key] = math.inf if sample is None else float(np.percentile(sample, 90))
+        return self._levels[key]
+
+    def _is_refuted(self, one: Identity, coding: Coding) -> bool:
+        """Asked of the darkest bands, in which an offset shows."""
+        key, (limit, share) = _coding_key(one), coding.refuted_by or (0, 0)
+        if key not in self._refuted:
+            alike = [other for other in self._alike[key] if not self._is_physical(other, coding)]
+            darkest = [one for one in alike if one.facts and one.facts.common == "red"] or alike
+            samples = map(_stored, darkest[:: -(-len(darkest) // _IMAGES_SAMPLED)])
+            shares = [np.mean(s * coding.scale + coding.offset < limit) for s in samples if s.size]
+            self._refuted[key] = bool(shares) and float(np.mean(shares)) > share
+        return self._refuted[key]
+
+
+def _browser_coding(one: Identity, facts: BandFacts) -> Coding | None:
+    """Copernicus Browser spreads a reflectance of 0 to 1 over the whole of an integer type."""
+    stored = one.layer.stored
+    is_spread = stored.kind == "u" and facts.unit == REFLECTANCE
+    if is_spread and find(BROWSER_NAME, words(one.layer.file)):
+        return Coding(1 / 256**stored.itemsize)
+    return None
+
+
+def _gaps(one: Identity, source: FileBand, coding: Coding | None) -> tuple[float, ...]:
+    """Exports that state no nodata value have 0 where they were masked or clipped."""
+    is_value = coding and coding.valid_range and coding.offset
+    is_celsius = one.facts and one.facts.unit == CELSIUS
+    return () if source.fills or is_value or is_celsius else (0,)
+
+
+def _stored(one: Identity) -> np.ndarray:
+    source = one.layer.source
+    if isinstance(source, FileBand) and one.facts:
+        fills = one.facts.coding.fills if one.facts.coding else ()
+        source = replace(source, scale=1.0, offset=0.0, fills=source.fills + fills)
+    return sample_values(source.read, source.grid.window)
+
+
+def _band_key(one: Identity) -> Hashable:
+    return one.layer.file, one.facts
+
+
+def _coding_key(one: Identity) -> Hashable:
+    return os.path.dirname(one.layer.file), one.facts and one.facts.coding

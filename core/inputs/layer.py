@@ -1,0 +1,42 @@
+"""A raster as a user gives it."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from typing import Union
+
+from ..dates import Period
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A raster's path, with what a QGIS layer can say about it beyond the file.
+
+    For a folder, an archive or a wildcard, the options hold for every raster in it.
+
+    Parameters
+    ----------
+    period
+        Its date, used if the file has none.
+    crs
+        WKT to use in place of the file's CRS.
+    nodata
+        Further stored values that mean no data.
+    """
+
+    path: str
+    period: Period | None = None
+    crs: str = ""
+    nodata: tuple[float, ...] = ()
+
+
+Raster = Union[str, "os.PathLike[str]", Layer]
+
+
+def as_layer(raster: Raster) -> Layer:
+    return raster if isinstance(raster, Layer) else Layer(os.fspath(raster))
+
+
+def path_of(raster: Raster) -> str:
+    return as_layer(raster).path

@@ -1,0 +1,188 @@
+"""A file's single layers, each as the file itself describes it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from osgeo import gdal, gdal_array
+
+from ..dates import Period
+from ..errors import InputError
+from ..raster.bands import Band
+from ..raster.gdal_calls import container, open_raster
+from ..raster.grid import UNPLACED, Grid
+from ..raster.image import Image, Patch
+from ..raster.sources import FileBand, Mask, Source
+from ..raster.writer import FORMAT_KEY, FORMAT_VERSION
+from .cubes import View, upright
+from .dating import band_periods, file_period
+from .expand import Entry
+from .files import variable_name
+from .swaths.geolocation import with_geolocation
+
+_WAVELENGTH_KEYS = (
+    "wavelength",
+    "central_wavelength",
+    "center_wavelength",
+    "central_wavelength_um",
+)
+_MODIS_DIVISOR = 10000
+_PLACEHOLDER = re.compile(r"band[ _]?\d+|(lyr|layer)\.\d+", re.IGNORECASE)
+BY_BANDS = "band names"
+
+
+@dataclass(frozen=True, eq=False)
+class FileLayer:
+    """One band of one dataset.
+
+    Parameters
+    ----------
+    image, index
+        The whole dataset, and the band's place in it.
+    attributes
+        The band's own metadata.
+    stored
+        The type of its numbers in the file.
+    """
+
+    entry: Entry
+    image: Image
+    index: int
+    attributes: Mapping[str, str]
+    stored: np.dtype
+    period: Period | None
+    dated_by: str
+
+    @property
+    def file(self) -> str:
+        return container(self.entry.path)
+
+    @property
+    def band(self) -> Band:
+        return self.image.bands[self.index]
+
+    @property
+    def source(self) -> Source:
+        return self.image.patches[0].sources[self.index]
+
+    @property
+    def is_alone(self) -> bool:
+        """Whether its file holds nothing else."""
+        return len(self.image.bands) == 1 and self.file == self.entry.path
+
+    @property
+    def has_other_axis(self) -> bool:
+        """Whether a cube has several of this variable to a date, at several heights, say."""
+        axes = sum(key.startswith("NETCDF_DIM_") for key in self.attributes)
+        return len(self.image.bands) > 1 and axes > (self.dated_by == BY_BANDS)
+
+
+def read_layers(entry: Entry, is_needed: Callable[[str], bool]) -> list[FileLayer]:
+    """A dataset's bands or, if it has none, those of its subdatasets that are needed."""
+    dataset = open_raster(entry.path)
+    if dataset.RasterCount:
+        return _layers(dataset, entry)
+    names = [name for name, _ in dataset.GetSubDatasets()]
+    parts = [_layers(open_raster(name), entry.at(name)) for name in filter(is_needed, names)]
+    mapped = [part for part in parts if part[0].image.grid.transform != UNPLACED]
+    is_stackable = dataset.GetDriver().ShortName in ("netCDF", "HDF4", "HDF5", "Zarr")
+    # Several layers to a date are an axis that is not understood, which stacking would scramble.
+    is_scrambled = len(mapped) > 1 and any(part[0].has_other_axis for part in mapped)
+    if names and is_stackable and (mapped or not parts) and not is_scrambled:
+        return [layer for part in mapped for layer in part]
+    raise InputError(
+        f"{entry.path} has no bands of its own. Give one of its {len(names)} subdatasets, such as "
+        f"{names[0]}."
+        if names
+        else f"{entry.path} has no bands. Give a raster that has some."
+    )
+
+
+def _describe(band: Any, facts: Mapping[str, str], variable: str) -> Band:
+    lowered = {key.lower(): value for key, value in facts.items()}
+    name = variable or band.GetDescription().strip() or facts.get("NETCDF_VARNAME", "")
+    if _PLACEHOLDER.fullmatch(name):
+        name = ""
+    stated = next((lowered[key] for key in _WAVELENGTH_KEYS if key in lowered), "")
+    number = re.match(r"\s*\d+\.?\d*", stated)
+    wavelength = float(number[0]) if number else 0
+    # No optical band lies below 100 nm, so a small number is in micrometres.
+    return Band(
+        name,
+        (wavelength * 1000 if wavelength < 100 else wavelength) or None,
+        band.GetUnitType(),
+        tuple((key, value) for key, value in facts.items() if key.startswith("TEMPOFUSE_")),
+    )
+
+
+def _layers(dataset: Any, entry: Entry) -> list[FileLayer]:
+    path, driver = entry.path, dataset.GetDriver().ShortName
+    _check_usable(dataset, path)
+    view = upright(View.of(dataset, path)) if driver == "netCDF" else View.of(dataset, path)
+    bands = {n: view.dataset.GetRasterBand(n) for n in range(1, view.dataset.RasterCount + 1)}
+    variable = variable_name(path) if driver.startswith("HDF") and len(bands) == 1 else ""
+    described = {n: _describe(band, view.attributes[n - 1], variable) for n, band in bands.items()}
+    alphas = [number for number, band in bands.items() if _is_alpha(band, described[number])]
+    data = [number for number in bands if number not in alphas]
+    first = FileBand.of(view.dataset, view.path).placed(view.grid)
+    sources = {number: first.sibling(view.dataset, number) for number in bands}
+    image = Image(
+        name=path,
+        grid=view.grid,
+        bands=tuple(described[number] for number in data),
+        patches=(
+            Patch(
+                tuple(_data_band(sources[number], entry) for number in data),
+                tuple(Mask(sources[number], ((-1, 0),), name="alpha") for number in alphas),
+            ),
+        ),
+        metadata=dataset.GetMetadata(),
+    )
+    image = with_geolocation(image, dataset, path)
+    if entry.layer.crs and not image.swath:
+        image = image.placed(lambda grid: replace(grid, crs=entry.layer.crs))
+    data = [one.index for one in image.patches[0].sources if isinstance(one, FileBand)]
+    texts = {n: (bands[n].GetDescription(), view.attributes[n - 1]) for n in data}
+    period, dated_by = file_period(dataset, path)
+    periods: list[Period | None] = [*band_periods(texts, len(bands), image.metadata, path)]
+    if periods and (len(set(periods)) > 1 or period is None):
+        dated_by = BY_BANDS
+    elif period is None and entry.layer.period:
+        periods, dated_by = [entry.layer.period] * len(data), "the layer's temporal range"
+    else:
+        periods = [period] * len(data)
+    return [
+        FileLayer(entry, image, index, texts[number][1], _type_of(bands[number]), own, dated_by)
+        for index, (number, own) in enumerate(zip(data, periods))
+    ]
+
+
+def _type_of(band: Any) -> np.dtype:
+    return np.dtype(gdal_array.GDALTypeCodeToNumericTypeCode(band.DataType))
+
+
+def _data_band(band: FileBand, entry: Entry) -> FileBand:
+    # MODIS states its divisor where a factor belongs, and copies of its layers inherit that.
+    scale = 1 / band.scale if band.scale == _MODIS_DIVISOR else band.scale
+    return replace(band, scale=scale, fills=band.fills + entry.layer.nodata)
+
+
+def _is_alpha(band: Any, described: Band) -> bool:
+    # GDAL labels the fourth band of any 8-bit GeoTIFF alpha, even one named NIR.
+    return band.GetColorInterpretation() == gdal.GCI_AlphaBand and (
+        described.key in ("", "alpha") and not described.is_known
+    )
+
+
+def _check_usable(dataset: Any, path: str) -> None:
+    if gdal.DataTypeIsComplex(dataset.GetRasterBand(1).DataType):
+        raise InputError(f"{path} holds complex numbers. Convert it to amplitude first.")
+    version = dataset.GetMetadataItem(FORMAT_KEY) or "0"
+    if not version.isdecimal() or int(version) > FORMAT_VERSION:
+        raise InputError(f"{path} was written by a newer TempoFuse. Update the plugin.")
+    if not Grid.of(dataset).pixel_size > 0:
+        raise InputError(f"{path} has pixels of no size. Repair its georeferencing.")

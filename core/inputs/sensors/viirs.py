@@ -1,0 +1,93 @@
+"""VIIRS land products of Suomi NPP, NOAA-20 and NOAA-21: reflectance (09), indices (13), NBAR."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from . import modis
+from .table import BandFacts, Coding, Evidence, QualityFacts, Sensor, any_bit, any_value, find
+
+_PRODUCT = r"(?:vnp|vj[12])(09ga|09h1|09a1|13a[123]|43[im]a4)"
+_OWN_LAYERS = {
+    "13": r"500_m_16_days|swir3_reflectance",
+    "43": r"nadir_reflectance_[im]\d+",
+    "09": r"surfreflect_\w+|qf1|viirs",
+}
+# Each band's common name and centre in nanometres. The sharper of two with one name comes first.
+_BANDS = {
+    "I1": ("red", 640), "I2": ("nir", 865), "I3": ("swir1", 1610), "M1": ("", 412),
+    "M2": ("coastal", 445), "M3": ("blue", 488), "M4": ("green", 555), "M5": ("red", 672),
+    "M7": ("nir", 865), "M8": ("", 1240), "M10": ("swir1", 1610), "M11": ("swir2", 2250),
+}  # fmt: skip
+_INDEX_PRODUCT_BANDS = {
+    "red": "I1", "NIR": "I2", "blue": "M3", "green": "M4", "SWIR1": "M8", "SWIR2": "M10",
+    "SWIR3": "M11",
+}  # fmt: skip
+_INDEX = Coding(0.0001, fills=(-15000, -13000), valid_range=(-10000, 10000))
+_OTHERS = rf"{modis.OTHERS}|(surfreflect_)?(qf[3-7]|qc)(_\w+)?"
+
+
+def _land_bands(prefix: str, coding: Coding) -> list[BandFacts]:
+    return [
+        BandFacts(f"({prefix.lower()})?{own.lower()}(_1)?", (own, prefix + own), *facts, coding)
+        for own, facts in _BANDS.items()
+    ]
+
+
+_SURFACE = Sensor(
+    "viirs",
+    "viirs",
+    _land_bands("SurfReflect_", modis.REFLECTANCE),
+    [
+        QualityFacts("(surfreflect_)?qf1(_1)?", any_bit(3), any_bit(4)),  # likely cloud; night
+        QualityFacts("(surfreflect_)?qf2(_1)?", any_bit(3, 6, 7)),  # shadow, cirrus
+        QualityFacts("surfreflect_state(_500m)?", modis.CLOUDY_STATE, unless=65535),
+    ],
+    _OTHERS,
+    "QF1 or state layer",
+)
+_INDICES = Sensor(
+    "viirs",
+    "viirs",
+    [BandFacts(one, (one.upper(),), one, None, _INDEX, "") for one in ("ndvi", "evi", "evi2")]
+    + [
+        BandFacts(
+            f"{own.lower()}_reflectance",
+            (f"{own} reflectance", band),
+            *_BANDS[band],
+            modis.INDEX_REFLECTANCE,
+        )
+        for own, band in _INDEX_PRODUCT_BANDS.items()
+    ],
+    [
+        # Shadow, cloud; estimated, a long-term mean, and two fills, with and without their sign.
+        QualityFacts("pixel_reliability", any_value(7, 9), any_value(10, 11, -1, -4, 255, 252)),
+        QualityFacts("vi_quality", ((3, 2),), ((3, 3),), is_fallback=True),
+    ],
+    _OTHERS,
+    "pixel reliability layer",
+)
+_NADIR = Sensor(
+    "viirs",
+    "viirs",
+    _land_bands("Nadir_Reflectance_", modis.NADIR_REFLECTANCE),
+    [
+        QualityFacts(
+            f"(brdf_albedo_band_)?mandatory_quality_{own.lower()}", gaps=any_value(255), of_band=own
+        )
+        for own in _BANDS
+    ],
+    _OTHERS,
+)
+_TABLES = {"09": _SURFACE, "13": _INDICES, "43": _NADIR}
+
+
+def recognise(clue: str, evidence: Evidence) -> Sensor | None:
+    if not find("|".join((_PRODUCT, *_OWN_LAYERS.values())), clue):
+        return None
+    if product := evidence.find(_PRODUCT):
+        scene = product[0] + modis.tile_of(evidence)
+        return replace(_TABLES[product[1][:2]], name=product[0].upper(), scene=scene)
+    kind = next((kind for kind, own in _OWN_LAYERS.items() if evidence.find_nearby(own)), "")
+    days = 16 if kind == "13" else 8 if evidence.find_nearby("surfreflect_state") else 0
+    return replace(_TABLES[kind], days=days) if kind else None

@@ -1,0 +1,238 @@
+"""The way in: from the layers that a user gives to one image, or to a series of dated ones."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from ..dates import Period, composite_days
+from ..errors import InputError
+from ..progress import DEFAULT_PROGRESS, Progress
+from ..raster.gdal_calls import on_disk
+from ..raster.image import Image, stack
+from ..typed_dates import parse_periods
+from . import say, units
+from .files import file_name
+from .layer import Layer, Raster, path_of
+from .product import Product
+from .same_date import join_bands, one_per_date
+from .say import LeftOut
+from .survey import Survey
+
+MAX_IMAGES = 5000
+
+
+@dataclass(frozen=True)
+class Series:
+    """Images in date order, one per date and then any without a date.
+
+    `files` has those of the layers that were left out too, since no input may be overwritten.
+    """
+
+    images: list[Image]
+    left_out: list[LeftOut]
+    files: tuple[str, ...] = ()
+
+
+def open_layer(raster: Raster, progress: Progress = DEFAULT_PROGRESS) -> list[Image]:
+    """The images of a raster, a product or a folder of either."""
+    survey = _survey([raster], "", Survey(progress.part(0, 0)))
+    images = [_image(product) for product in join_bands(survey.products, survey.left_out)]
+    say.tell_notes(images, progress)
+    say.tell_left_out(survey.left_out, "", progress)
+    return images
+
+
+def open_image(
+    raster: Raster, near: Period | None = None, progress: Progress = DEFAULT_PROGRESS
+) -> Image:
+    """A single image. From a stack of dates, the one that holds `near`, or else all the bands."""
+    return as_one(open_layer(raster, progress), raster, near)
+
+
+def open_as_stated(raster: Raster, progress: Progress = DEFAULT_PROGRESS) -> Image:
+    """A raster that need not be imagery, such as a class map, at its file's own word."""
+    survey = _survey([raster], "", Survey(progress.part(0, 0), as_stated=True))
+    return as_one([product.image() for product in survey.products], raster)
+
+
+def as_one(images: list[Image], raster: Raster, near: Period | None = None) -> Image:
+    """What `open_image` makes of the images that `raster` holds."""
+    if len(images) == 1:
+        return images[0]
+    is_one_file = len({image.patches[0].sources[0].files for image in images}) == 1
+    if near is not None and all(image.period for image in images):
+        nearest = min(images, key=lambda image: image.when.distance(near.middle))
+        same_day = [image for image in images if image.period == nearest.period]
+        return one_per_date(same_day, "INPUT", [], DEFAULT_PROGRESS)[0]
+    if not is_one_file:
+        raise InputError(
+            f"{path_of(raster)} holds {len(images)} images, such as {images[0].name}, but only "
+            "one is wanted here. Give one raster or product."
+        )
+    bands = tuple(
+        replace(band, name=f"{image.period or ''} {band.name}".strip(), number=0)
+        for image in images
+        for band in image.bands
+    )
+    return replace(stack(images), name=path_of(raster), bands=bands, period=None)
+
+
+def open_series(
+    rasters: Sequence[Raster],
+    role: str,
+    progress: Progress,
+    dates: str = "",
+    days: int = 0,
+    scale: float | None = None,
+    offset: float | None = None,
+    need_dates: bool = True,
+) -> list[Image]:
+    """The images of `read_series`, which must have dates unless `need_dates` is off."""
+    images = read_series(rasters, role, progress, dates, days, scale, offset).images
+    return with_dates(images, role) if need_dates else images
+
+
+def with_dates(images: list[Image], role: str) -> list[Image]:
+    for image in images:
+        if image.period is None:
+            raise InputError(
+                f"No date for {image.name}: {image.dated_by}. List the dates in {role}_DATES, in "
+                "layer order, or put one in the file's name, as in scene_2001-07-11.tif."
+            )
+    return images
+
+
+def read_series(
+    rasters: Sequence[Raster],
+    role: str,
+    progress: Progress,
+    dates: str = "",
+    days: int = 0,
+    scale: float | None = None,
+    offset: float | None = None,
+    takes_errors: bool = False,
+) -> Series:
+    """What the layers hold, with a log line for each image.
+
+    Parameters
+    ----------
+    role
+        The parameter that holds the layers, such as FINE; messages name it and its `_DATES`.
+    dates, days, scale, offset
+        The user's overrides of the dates, the composites' length, and the units.
+    takes_errors
+        Whether error rasters count as images if there are no others.
+    """
+    rasters = [rasters] if isinstance(rasters, (str, os.PathLike, Layer)) else rasters
+    if not rasters:
+        return Series([], [])
+    if scale == 0:
+        raise InputError(f"{role}_SCALE is 0, which would erase the data. Leave it empty.")
+    _check_count(len(rasters), role)
+    survey = _survey(rasters, role, Survey(progress.part(0, 0), takes_errors=takes_errors))
+    _check_count(len(survey.products), role)
+    if dates.strip():
+        products = _with_typed_dates(survey, parse_periods(dates, f"{role}_DATES"), days, role)
+    else:
+        products = [_with_length(product, days) for product in survey.products]
+    is_told = scale is not None or offset is not None
+    images = [
+        units.as_told(_image(replace(one, doubt="") if is_told else one), scale, offset)
+        for one in join_bands(products, survey.left_out)
+    ]
+    say.tell_notes(images, progress)
+    for image in images:
+        say.tell_image(image, role, progress)
+    dated = one_per_date([one for one in images if one.period], role, survey.left_out, progress)
+    say.tell_left_out(survey.left_out, role, progress)
+    undated = [image for image in images if image.period is None]
+    return Series(dated + undated, survey.left_out, tuple(map(on_disk, survey.places)))
+
+
+def _check_count(count: int, role: str) -> None:
+    if count > MAX_IMAGES:
+        raise InputError(f"{role} has {count} layers; the limit is {MAX_IMAGES}. Use fewer.")
+
+
+def _survey(rasters: Sequence[Raster], role: str, survey: Survey) -> Survey:
+    survey.of(rasters)
+    for product in survey.products:
+        if product.refusal and product.is_whole and len(product.channels) > 1:
+            raise InputError(product.refusal)
+    if survey.products:
+        return survey
+    given = f"{role}{' (' * bool(role)}{say.some([*map(path_of, rasters)])}{')' * bool(role)}"
+    if survey.left_out:
+        first = survey.left_out[0]
+        raise InputError(
+            f"{given} holds no imagery: {first.name} is {first.reason}. Give the bands themselves."
+        )
+    raise InputError(f"{given} holds no rasters or known products. Give the files themselves.")
+
+
+def _image(product: Product) -> Image:
+    if product.doubt:
+        raise InputError(product.doubt)
+    return product.image()
+
+
+def _with_typed_dates(survey: Survey, periods: list[Period], days: int, role: str) -> list[Product]:
+    """One date for each scene, for each of their files, or for each equal part of a stack."""
+    products, source = survey.products, f"{role}_DATES"
+    paths = {channel.path for product in products for channel in product.given}
+    if len(products) != len(periods) == len(paths) > len(products):
+        by_path = dict(zip(sorted(paths, key=lambda path: survey.places.get(path, 0)), periods))
+        products = [
+            replace(product, given=channels, channels=channels, period=period)
+            for product in products
+            for period in dict.fromkeys(by_path[one.path] for one in product.given)
+            if (channels := [one for one in product.given if by_path[one.path] == period])
+        ]
+        periods = [product.period for product in products if product.period]
+    elif len(products) == 1 < len(periods) and products[0].given:
+        products = _in_equal_parts(products[0], len(periods))
+    if len(periods) != len(products):
+        raise InputError(
+            f"{source} has {len(periods)} dates, but {role} holds {len(products)} images "
+            f"({say.some([file_name(one.name) for one in products])}). Give one date each."
+        )
+    return [
+        replace(
+            product,
+            period=period if period.days > 1 else _composite(product, period, days),
+            dated_by=source,
+        )
+        for product, period in zip(products, periods)
+    ]
+
+
+def _in_equal_parts(product: Product, count: int) -> list[Product]:
+    each, rest = divmod(len(product.given), count)
+    return (
+        [product]
+        if rest
+        else [
+            replace(
+                product,
+                name=f"{product.name} (band {', '.join(str(start + n + 1) for n in range(each))})",
+                given=[
+                    replace(one, band=replace(one.band, number=0))
+                    for one in product.given[start : start + each]
+                ],
+            )
+            for start in range(0, len(product.given), each)
+        ]
+    )
+
+
+def _composite(product: Product, day: Period, days: int) -> Period:
+    name = f"{product.sensor} {file_name(product.name)}"
+    return Period.starting(day.first, days or composite_days(name, day.first))
+
+
+def _with_length(product: Product, days: int) -> Product:
+    if days and product.period:
+        return replace(product, period=Period.starting(product.period.first, days))
+    return product

@@ -1,0 +1,282 @@
+"""Takes what a user lists through the steps: expand, identify, assemble."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from datetime import date
+from functools import cache, lru_cache
+
+from ..dates import periods_in_name
+from ..errors import InputError
+from ..progress import Progress
+from ..raster.gdal_calls import container
+from . import files
+from .assemble import assemble
+from .decoding import Decoder
+from .expand import Entry, Expander, is_raster, is_sidecar, rasters_among
+from .identify import Identity, Match, identify, match_path
+from .layer import Raster, as_layer
+from .plain import BY_BANDS, FileLayer, read_layers
+from .product import Product, UnsupportedProduct
+from .roles import Role
+from .say import LeftOut
+from .scenes import Layers, group_scenes, imagery_of, masks_for, sensor_of
+from .sensors.table import Sensor
+from .swaths.products import Location, locate
+
+_HEADERS = (".xml", ".txt", ".json", ".safe")
+_CONTAINERS = (".hdf", ".h5", ".nc")
+
+
+@dataclass
+class Survey:
+    """What some paths hold.
+
+    Parameters
+    ----------
+    scratch
+        Makes it an import's survey: archives are unpacked there, any file stands for its whole
+        product, and a fault does not stop it.
+    as_stated
+        Whether every layer is taken at its file's word, as a class map is.
+    takes_errors
+        Whether error rasters count as images if there are no others.
+    products, left_out, faults
+        The findings, in the order given.
+    """
+
+    progress: Progress
+    scratch: str | None = None
+    as_stated: bool = False
+    takes_errors: bool = False
+    products: list[Product] = field(default_factory=list)
+    left_out: list[LeftOut] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
+    #: Every file or subdataset that was looked at, and its place in the user's order.
+    places: dict[str, int] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._match = cache(match_path)
+        self._listing = cache(files.listing)
+        self._broken: set[str] = set()
+        is_import = self.scratch is not None
+        self.expander = Expander(
+            self._is_product, self._fault, self.progress, self.scratch, is_import
+        )
+
+    def of(self, rasters: Iterable[Raster]) -> Survey:
+        entries = [one for raster in rasters for one in self.expander.entries(as_layer(raster))]
+        swaths, entries = self._swaths(entries)
+        entries = rasters_among(self._with_members(entries), bool(swaths))
+        identities = self._settled(self._identify(entries))
+        gridded = self._assemble(group_scenes(identities))
+        placed = [*swaths, *((self.places.get(one.given[0].path, 0), one) for one in gridded)]
+        self.products = [product for _, product in sorted(placed, key=lambda pair: pair[0])]
+        return self
+
+    def _fault(self, error: InputError) -> None:
+        if self.scratch is None:
+            raise error
+        if (message := self.expander.as_given(str(error))) not in self.faults:
+            self.faults.append(message)
+
+    @contextmanager
+    def _trying(self) -> Iterator[None]:
+        self.progress.update(0)
+        try:
+            yield
+        except InputError as error:
+            self._fault(error)
+
+    def _sensor(self, path: str) -> Sensor | None:
+        """By the name alone. A damaged header is told of when its product is read."""
+        with suppress(InputError):
+            match = None if self.as_stated else self._match(path)
+            return match.sensor if match else None
+        return None
+
+    def _is_product(self, path: str) -> bool:
+        sensor = self._sensor(path)
+        return bool(sensor and (sensor.scene or sensor.location)) or bool(locate(path))
+
+    def _swaths(self, entries: list[Entry]) -> tuple[list[tuple[int, Product]], list[Entry]]:
+        """The swath products with their places, and the other entries."""
+        found: dict[Location, list[Entry]] = {}
+        rest: list[Entry] = []
+        for entry in entries:
+            self.places.setdefault(entry.path, len(self.places))
+            with self._trying():
+                location = None if self.as_stated else locate(entry.path)
+                (found.setdefault(location, []) if location else rest).append(entry)
+        products = []
+        for location, members in found.items():
+            with self._trying():
+                product = self._swath(location, members)
+                if product:
+                    products.append((self.places[members[0].path], product))
+                else:
+                    rest += members
+        return products, rest
+
+    def _swath(self, location: Location, members: list[Entry]) -> Product | None:
+        if self.scratch is not None:
+            return location.read()
+        try:
+            return location.as_given(members)
+        except UnsupportedProduct:
+            if any(files.same(one.path, location.path) for one in members):
+                raise
+            return None
+
+    def _with_members(self, entries: list[Entry]) -> list[Entry]:
+        """Each file once. A product's header, or in an import any of its files, brings all."""
+        found: dict[str, Entry] = {}
+        brought: set[Hashable] = set()
+        for entry in entries:
+            more, path = [entry], entry.path
+            is_header = path.lower().endswith(_HEADERS) and not is_sidecar(path)
+            if entry.is_listed and (
+                self.scratch is not None or (is_header and path == container(path))
+            ):
+                with self._trying():
+                    match = self._match(path)
+                    if (
+                        match
+                        and (key := (match.sensor.location, match.sensor.scene)) not in brought
+                    ):
+                        brought.add(key if key[0] else None)
+                        members = [*map(entry.at, self._members(match.sensor, path))]
+                        more = (members if match.sensor.location else [entry, *members]) or more
+            for one in more:
+                self.places.setdefault(one.path, self.places[path])
+                if one.is_listed or one.path not in found:
+                    found[one.path] = one
+        return list(found.values())
+
+    def _members(self, sensor: Sensor, path: str) -> list[str]:
+        """The rasters of the product that a file belongs to."""
+        if files.is_folder(sensor.location or path):
+            return list(filter(is_raster, files.walk(sensor.location)))
+        if not (sensor.location or sensor.scene):
+            return []
+        day, beside = _day(path), self._listing(os.path.dirname(container(path)))
+        same_day = (one for one in beside if one == sensor.location or _day(one) == day)
+        return [
+            one
+            for one in same_day
+            if is_raster(one) and (other := self._sensor(one))
+            if (other.name, other.scene, other.location)
+            == (sensor.name, sensor.scene, sensor.location)
+        ]
+
+    def _is_needed(self, path: str) -> bool:
+        """A product has dozens of layers that are neither bands nor masks."""
+        match: Match | None = None if self.as_stated else self._match(path)
+        if not (match and match.sensor.location):
+            return True
+        is_part = container(path) != path and container(path).lower().endswith(".hdf")
+        if is_part and match.sensor.bands:
+            return match.role in (Role.IMAGERY, Role.QUALITY)
+        return match.role is not Role.ANCILLARY
+
+    def _identify(self, entries: Sequence[Entry]) -> list[Identity]:
+        groups: dict[Hashable, list[FileLayer]] = {}
+        layers: list[FileLayer] = []
+        for entry in entries:
+            with self._trying():
+                try:
+                    layers += self._read(entry)
+                except InputError:
+                    sensor = self._sensor(entry.path)
+                    self._broken.add(sensor.location if sensor else "")
+                    raise
+        for layer in layers:
+            self.places.setdefault(layer.entry.path, self.places.get(layer.file, 0))
+            home = os.path.dirname(layer.file) if layer.is_alone else layer.file
+            groups.setdefault((home, layer.period and layer.period.first), []).append(layer)
+        found: dict[FileLayer, Identity] = {}
+        for group in groups.values():
+            with self._trying():
+                found.update(zip(group, identify(group, self.as_stated)))
+        return [found[layer] for layer in layers if layer in found]
+
+    def _read(self, entry: Entry) -> list[FileLayer]:
+        if self._is_needed(entry.path):
+            return read_layers(entry, self._is_needed)
+        if entry.is_listed:
+            self.left_out.append(LeftOut(entry.path, Role.ANCILLARY.value))
+        return []
+
+    def _settled(self, identities: list[Identity]) -> list[Identity]:
+        """A word in a file's name sets a layer aside only if there are images without it."""
+        imagery = imagery_of(identities)
+        cubes = {one.layer.file for one in imagery if one.dated_by == BY_BANDS}
+        products = {one.sensor.location for one in imagery if one.sensor}
+
+        def settled(one: Identity) -> Identity:
+            if one.layer.file in cubes and one.dated_by != BY_BANDS:  # such as heights
+                return replace(one, role=Role.ANCILLARY, quality=None)
+            location = one.sensor and one.sensor.location
+            if one.is_hunch and location and one.role is Role.ANCILLARY:
+                return one if location in products else replace(one, role=Role.IMAGERY)
+            is_wanted = self.takes_errors and one.role is Role.ERROR
+            if imagery or one.quality or not (one.is_hunch or is_wanted):
+                return one
+            if not is_wanted:
+                self.progress.warn(
+                    f"{one.label} is named as {one.role.value}, but is used as an image, since "
+                    "nothing else is given."
+                )
+            return replace(one, role=Role.IMAGERY)
+
+        return [settled(one) for one in identities]
+
+    def _assemble(self, scenes: list[Layers]) -> list[Product]:
+        by_day: dict[date | None, list[Layers]] = {}
+        for scene in scenes:
+            by_day.setdefault(scene[0].day, []).append(scene)
+        decoder = Decoder([one for scene in scenes for one in imagery_of(scene)])
+        products, used = [], set()
+        for scene in filter(imagery_of, scenes):
+            sensor, same_day = sensor_of(scene), by_day[scene[0].day]
+            with self._trying():
+                masks = masks_for(scene, same_day)
+                if sensor and not any(m.quality and not m.quality.is_partial for m in masks):
+                    for mask in self._companions(scene, sensor):
+                        by_day.setdefault(mask.day, []).append([mask])
+                    masks = masks_for(scene, same_day)
+                used.update(masks)
+                if not (sensor and sensor.location and sensor.location in self._broken):
+                    products.append(assemble(scene, masks, decoder))
+        masked = {mask.day for mask in used}
+        for one in (one for scene in scenes for one in scene):
+            if one.role is not Role.IMAGERY and one not in used:
+                self.left_out.append(LeftOut.of(one, one.day in masked))
+        return products
+
+    def _companions(self, scene: Layers, sensor: Sensor) -> list[Identity]:
+        """The scene's quality layers that lie beside it, but were not listed."""
+        first = imagery_of(scene)[0]
+        file, entry = first.layer.file, first.layer.entry
+        is_folder = bool(sensor.location) and files.is_folder(sensor.location)
+        beside = files.walk(sensor.location) if is_folder else self._listing(os.path.dirname(file))
+        wanted = []
+        for path in beside if sensor.quality else ():
+            if path in self.places or not (path == file or is_folder or _day(path) == first.day):
+                continue
+            if is_raster(path) and (other := self._sensor(path)) and other.fits(sensor):
+                role = (self._match(path) or Match(other)).role
+                may_hold_one = other.order or path.lower().endswith(_CONTAINERS)
+                if role is Role.QUALITY or (role is None and may_hold_one):
+                    self.places[path] = len(self.places)
+                    wanted.append(entry.at(path))
+        return [one for one in self._identify(wanted) if one.quality]
+
+
+@lru_cache(maxsize=2**16)
+def _day(path: str) -> date | None:
+    periods = periods_in_name(files.file_name(path))
+    return periods[0].first if len(periods) == 1 else None

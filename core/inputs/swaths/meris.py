@@ -1,0 +1,55 @@
+"""Envisat MERIS Level 1b, as BEAM-DIMAP, SNAP's netCDF or the original `.N1`."""
+
+from __future__ import annotations
+
+from ...raster.swath_layers import ANGLES, DETECTOR
+from .. import files
+from ..product import Product, UnsupportedProduct
+from . import dimap, envisat, netcdf
+from .contents import Sensor, swath_product, with_modelled_flux
+
+MERIS = Sensor(
+    name="meris",
+    product_type="MER_",
+    radiance="radiance_{}",
+    short_name="B{}",
+    wavelengths=(
+        412.5, 442.5, 490, 510, 560, 620, 665, 681.25, 708.75, 753.75, 761.875, 778.75, 865, 885,
+        900,
+    ),
+    common_bands=(3, 5, 7, 13),
+    angles=ANGLES,
+    flags="l1_flags",
+    land=16,
+    bright=32,
+    invalid=128,
+    duplicate=2,
+)  # fmt: skip
+# ESA's values at 1 AU and the nominal wavelengths, in mW/(m^2.nm).
+_NOMINAL_FLUXES = (
+    1713.69, 1877.57, 1929.26, 1926.89, 1800.46, 1649.70, 1530.93, 1470.23, 1405.47, 1266.20,
+    1249.80, 1175.74, 958.763, 929.786, 895.460,
+)  # fmt: skip
+
+
+def locate(path: str) -> str | None:
+    path = files.container(path)
+    if path.lower().endswith(".n1"):
+        return path if envisat.product_type(path).startswith(MERIS.product_type) else None
+    header = dimap.header_of(path)
+    names = dimap.band_names(header) if header else netcdf.variable_names(path)
+    is_meris = MERIS.flags in names or DETECTOR in names or "MER_" in path.upper()
+    return (header or path) if is_meris and MERIS.numbers_in(names) else None
+
+
+def read_product(location: str) -> Product:
+    if location.lower().endswith(".dim"):
+        contents = dimap.read_dimap(location)
+    elif not location.lower().endswith(".n1"):
+        contents = netcdf.read_export(location, MERIS)
+    elif (kind := envisat.product_type(location)).endswith("1P"):
+        contents = envisat.read_envisat(location)
+    else:
+        raise UnsupportedProduct(f"{location} is {kind}, not Level 1b. Download its _1P product.")
+    fluxes = {MERIS.radiance.format(n): flux for n, flux in enumerate(_NOMINAL_FLUXES, 1)}
+    return swath_product(MERIS, with_modelled_flux(contents, fluxes))

@@ -1,0 +1,102 @@
+"""Swaths in netCDF: SNAP's exports, and the files of a Sentinel-3 `.SEN3` folder."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from functools import lru_cache, partial
+from typing import Any
+
+from ...errors import InputError
+from ...raster.gdal_calls import AS_STORED, open_raster, stamp_of
+from ...raster.grid import UNPLACED, Grid, spatial_reference
+from ...raster.sources import FileBand, Source
+from ...raster.swath import WGS84
+from ...raster.swath_layers import TiePoints
+from .. import files
+from ..files import stated_number
+from ..product import Channel, Product
+from .contents import Contents, Sensor, Variable
+
+_TIE_POINT_KEYS = ("offset_x", "offset_y", "subsampling_x", "subsampling_y")
+
+
+def variable_names(path: str) -> tuple[str, ...]:
+    """The rasters in a netCDF file that holds several; none for any other file."""
+    if not (path.lower().endswith((".nc", ".nc4")) and files.exists(path)):
+        return ()
+    return _variable_names(path, stamp_of((path,)))
+
+
+def subdataset(path: str, name: str) -> str:
+    return f'NETCDF:"{path}":{name}'
+
+
+def open_variable(path: str, name: str) -> tuple[FileBand, dict[str, str]]:
+    """A variable with its rows as they are stored, and its attributes over those of its file."""
+    source = AS_STORED + subdataset(path, name)
+    dataset = open_raster(source)
+    band = FileBand.of(dataset, source)
+    facts = {**_global_attributes(dataset), **dataset.GetRasterBand(1).GetMetadata()}
+    size = Grid(band.grid.width, band.grid.height)
+    return replace(band, grid=size, files=(path,), stamp=stamp_of((path,))), facts
+
+
+def read_export(path: str, sensor: Sensor) -> Contents:
+    """What SNAP writes as NetCDF-BEAM or NetCDF-CF."""
+    names = variable_names(path)
+    radiances = [sensor.radiance.format(number) for number in sensor.numbers_in(names)]
+    grid = _grid(path, radiances[0], names)
+    variables = {
+        name: Variable(partial(_on_pixels, path, name, grid), subdataset(path, name))
+        for name in names
+    }
+    for name in radiances:
+        facts = open_variable(path, name)[1]
+        wavelength, flux = (
+            stated_number(facts.get(key, "0"), f"{name}:{key}", path)
+            for key in ("wavelength", "solar_flux")
+        )
+        variables[name] = replace(variables[name], wavelength=wavelength, flux=flux)
+    return Contents(path, variables, facts.get("product_type", ""), facts.get("start_date", ""))
+
+
+def channels_in(path: str, product: Product) -> list[Channel]:
+    """The band that a subdataset names, however it is quoted."""
+    name = path.rpartition(":")[2].strip("/")
+    return [channel for channel in product.channels if channel.band.name == name]
+
+
+@lru_cache(maxsize=64)
+def _variable_names(path: str, stamp: str) -> tuple[str, ...]:
+    parts = open_raster(path).GetSubDatasets()
+    return tuple(name.rpartition(":")[2].strip("/") for name, _ in parts)
+
+
+def _global_attributes(dataset: Any) -> dict[str, str]:
+    items = dataset.GetMetadata().items()
+    return {key.partition("#")[2]: value for key, value in items if key.startswith("NC_GLOBAL#")}
+
+
+def _grid(path: str, name: str, names: tuple[str, ...]) -> Grid:
+    """A map grid if SNAP reprojected the product; otherwise just its size."""
+    dataset = open_raster(subdataset(path, name))
+    grid, items = Grid.of(dataset), dataset.GetMetadata()
+    in_degrees = re.match("degrees?_?e", items.get("lon#units", ""), re.IGNORECASE)
+    if grid.transform != UNPLACED and "lon" not in names and (grid.crs or in_degrees):
+        return replace(grid, crs=grid.crs or spatial_reference(WGS84).ExportToWkt())
+    return Grid(grid.width, grid.height)
+
+
+def _on_pixels(path: str, name: str, grid: Grid) -> Source:
+    band, facts = open_variable(path, name)
+    if grid.transform != UNPLACED:  # GDAL's transform counts the rows its own way
+        band = replace(band, path=subdataset(path, name))
+    if not any(key in facts for key in _TIE_POINT_KEYS):
+        return band.placed(grid) if band.grid.window == grid.window else band
+    column, row, across, down = (
+        stated_number(facts.get(key), f"{name}:{key}", path) for key in _TIE_POINT_KEYS
+    )
+    if min(across, down) <= 0:
+        raise InputError(f"{path}: the subsampling of {name} is not above 0. Export it again.")
+    return TiePoints(replace(band, dtype="float64"), grid, (column, row), (across, down))

@@ -1,0 +1,62 @@
+"""The datasets that each thread keeps open, within one limit for all the threads together."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections import OrderedDict
+from typing import Any
+
+from osgeo import gdal
+
+from .gdal_calls import open_raster
+
+#: A macOS shell allows 256 open files, and QGIS and the outputs need about 100 of those.
+MAX_THREADS, _FILES_OF_WORKERS = 48, 96
+# OLCI has a dataset for each of 21 bands, and one more for each band's solar flux.
+_FILES_PER_THREAD = 48
+_GDAL_CACHE_BYTES = 192 * 2**20
+
+
+class _ThreadState(threading.local):
+    def __init__(self) -> None:
+        #: Each dataset, and the number of files that it may hold open.
+        self.datasets: OrderedDict[tuple[str, str], tuple[Any, int]] = OrderedDict()
+        self.limit = _share(os.cpu_count() or 1)
+
+
+def _share(threads: int) -> int:
+    return min(_FILES_OF_WORKERS // threads, _FILES_PER_THREAD)
+
+
+_THREAD = _ThreadState()
+
+
+def share_open_files(threads: int) -> None:
+    """Tell this thread how many are reading, itself included."""
+    _THREAD.limit = _share(threads)
+
+
+def own_dataset(path: str, stamp: str) -> Any:
+    """This thread's own open dataset, since threads cannot share one."""
+    datasets, key = _THREAD.datasets, (path, stamp)
+    if key not in datasets:
+        dataset = open_raster(path)
+        is_hdf4 = path.startswith("HDF4")  # its library opens a file twice
+        datasets[key] = dataset, max(len(dataset.GetFileList() or ()), 1 + is_hdf4)
+        while len(datasets) > 1 and sum(count for _, count in datasets.values()) > _THREAD.limit:
+            datasets.popitem(last=False)
+    datasets.move_to_end(key)
+    return datasets[key][0]
+
+
+def release_blocks() -> None:
+    """Make GDAL drop this thread's decoded blocks once there are many; it would hoard gigabytes."""
+    if gdal.GetCacheUsed() > _GDAL_CACHE_BYTES:
+        for dataset, _ in _THREAD.datasets.values():
+            dataset.FlushCache()
+
+
+def close_datasets() -> None:
+    """Close what this thread has open, so that the files can be moved or replaced."""
+    _THREAD.datasets.clear()

@@ -16,15 +16,17 @@ _SPEC = importlib.util.spec_from_file_location(
 sys.modules["tempofuse"] = importlib.util.module_from_spec(_SPEC)
 _SPEC.loader.exec_module(sys.modules["tempofuse"])
 _IMPORTS_QGIS = re.compile(r"^from (qgis|fault_support|tempofuse\.algorithms)", re.MULTILINE)
+_NOT_OF_THE_CORE = ("test_cluster.py", "test_packages.py", "test_qgis4.py")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--without-qgis", action="store_true", help="test only what needs no QGIS")
+    parser.addoption("--without-qgis", action="store_true", help="test the core alone")
 
 
 def pytest_ignore_collect(collection_path, config):
     if config.getoption("--without-qgis") and collection_path.match("test_*.py"):
-        return bool(_IMPORTS_QGIS.search(collection_path.read_text(encoding="utf-8"))) or None
+        imports_qgis = _IMPORTS_QGIS.search(collection_path.read_text(encoding="utf-8"))
+        return bool(imports_qgis or collection_path.name in _NOT_OF_THE_CORE) or None
     return None
 
 

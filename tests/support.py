@@ -121,6 +121,15 @@ def block_means(values, ratio):
     return values.reshape(*rest, height // ratio, ratio, width // ratio, ratio).mean(axis=(-3, -1))
 
 
+def bilinear(values, ratio):
+    """(band, row, column) cells, interpolated between their centres to `ratio` times as many."""
+    axes = (np.clip((np.arange(n * ratio) + 0.5) / ratio - 0.5, 0, n - 1) for n in values.shape[1:])
+    places = np.meshgrid(*axes, indexing="ij")
+    return np.array(
+        [ndimage.map_coordinates(band, places, order=1, mode="nearest") for band in values]
+    )
+
+
 def patchwork(shape, classes, seed=0, size=3):
     """A map of classes 0 to `classes` - 1, in blobs."""
     noise = np.random.default_rng(seed).normal(size=(classes, *shape))

@@ -21,9 +21,9 @@ def cube(path, variables, axis="time", times=(143, 191), **attributes):
 
     def add(name, dimensions, values, facts):
         array = root.CreateMDArray(name, dimensions, number)
-        array.Write(np.array(values, float))
+        array.Write(np.array(values, float).tobytes())
         for key, text in facts.items():
-            array.CreateAttribute(key, [], gdal.ExtendedDataType.CreateString()).Write(text)
+            array.CreateAttribute(key, [], gdal.ExtendedDataType.CreateString()).WriteString(text)
         return array
 
     sizes = {axis: 2, "y": 4, "x": 5, "ends": 2}

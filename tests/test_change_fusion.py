@@ -9,6 +9,7 @@ from support import (
     NORTH,
     SITES,
     WEST,
+    bilinear,
     block_means,
     needs_sites,
     read,
@@ -47,7 +48,7 @@ def within(predicted, errors, truth):
 
 
 def upsampled(coarse, ratio):
-    return ndimage.zoom(coarse, (1, ratio, ratio), order=1, grid_mode=True, mode="nearest")
+    return bilinear(coarse, ratio)
 
 
 @pytest.fixture(scope="module")

@@ -98,7 +98,8 @@ def test_only_the_georeferencing_changes(tmp_path, fine, coding):
     coarse = coarse_file(tmp_path, values, origin=(WEST + 300, NORTH + 100), **coding)
     coregistration(coarse, str(tmp_path / "o.tif"), [fine])
     before, after = gdal.Open(coarse), gdal.Open(str(tmp_path / "o.tif"))
-    np.testing.assert_array_equal(after.ReadAsArray(), before.ReadAsArray(), strict=True)
+    np.testing.assert_array_equal(after.ReadAsArray(), before.ReadAsArray())
+    assert after.ReadAsArray().dtype == before.ReadAsArray().dtype
     np.testing.assert_array_equal(read(tmp_path / "o.tif"), read(coarse))
     assert after.GetGeoTransform() == pytest.approx((WEST, SIZE, 0, NORTH, 0, -SIZE), abs=6)
     assert band_names(tmp_path / "o.tif") == ["red", "nir"]

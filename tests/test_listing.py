@@ -190,6 +190,15 @@ def test_a_folder_of_rasters_with_headers(tmp_path, suffix, driver):
         assert list(understood(given)) == [JUNE, JULY]
 
 
+def test_an_envi_headers_gain_and_offset_are_applied(tmp_path):
+    path = tmp_path / f"a_{JUNE}.img"
+    gdal.Translate(str(path), write(tmp_path / "a.tif", [[30]], dtype="int16"), format="ENVI")
+    with path.with_suffix(".hdr").open("a") as header:
+        header.write("data gain values = {0.01}\ndata offset values = {0.1}\n")
+    Path(f"{path}.aux.xml").unlink(missing_ok=True)
+    check_understood([path], {JUNE: {"": 0.4}})
+
+
 @pytest.mark.parametrize("given", ["", "*.tif"])
 def test_a_layers_options_hold_for_its_folder_or_wildcard(tmp_path, log, given):
     write(tmp_path / "a.tif", [[7, 1]], crs=None)

@@ -273,7 +273,9 @@ def test_a_sentinel2_subdataset_has_the_bands_that_qgis_shows(tmp_path, size, na
     for index, name in enumerate(names.split()):  # GDAL goes by the contents, not by the .jp2
         path, options = f"{start}_B{name[1:]:0>2}_{size}m.jp2", ["TILED=YES", "SPARSE_OK=YES"]
         band = gdal.GetDriverByName("GTiff").Create(path, side, side, 1, gdal.GDT_UInt16, options)
-        band.WriteArray(np.full((side // 1830, side), 2000 + 100 * index), 0, side // 2)
+        band.GetRasterBand(1).WriteArray(
+            np.full((side // 1830, side), 2000 + 100 * index), 0, side // 2
+        )
         band = None
     image = open_image(f"SENTINEL2_L2A:{safe}/MTD_MSIL2A.xml:{size}m:EPSG_32629")
     assert [band.name for band in image.bands] == names.split()

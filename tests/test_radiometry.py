@@ -5,6 +5,7 @@ from datetime import date
 
 import numpy as np
 import pytest
+from osgeo import gdal
 from swath_support import (
     MERIS,
     OLCI,
@@ -43,9 +44,10 @@ def correct(source, output, log=None, tile_size=0, **settings):
 
 
 def radiances(header):
-    return np.concatenate(
-        [read(header.with_suffix(".data") / f"radiance_{n}.img") for n in range(1, 16)]
-    )
+    images = [str(header.with_suffix(".data") / f"radiance_{n}.img") for n in range(1, 16)]
+    datasets = [gdal.Open(image) for image in images]
+    gains = [float(one.GetMetadata("ENVI")["data_gain_values"].strip("{}")) for one in datasets]
+    return np.array([one.ReadAsArray() * gain for one, gain in zip(datasets, gains)])
 
 
 def calibration(folder, text, meaning=Meaning.AUTOMATIC):

@@ -1,6 +1,7 @@
 """Runs that meet what another run left, or is still writing."""
 
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -23,10 +24,11 @@ JUNE, JULY = "2020-06-01", "2020-07-01"
 
 def test_a_crs_that_geotiff_keys_cannot_hold_is_kept_and_not_inherited(tmp_path):
     fine, path = tidy_fine(tmp_path), str(tmp_path / f"a_{JUNE}.vrt")
-    gdal.Translate(path, fine, outputSRS="EPSG:8857")
+    gdal.Translate(path, fine)
+    Path(path).write_text(re.sub(r"<SRS.*</SRS>", "<SRS>EPSG:8857</SRS>", Path(path).read_text()))
     for source, name in ((path, "Equal Earth"), (fine, "UTM zone 31N")):
         (made,) = vegetation_index([source], tmp_path / "out" / "a.tif").layers
-        assert name in gdal.Open(made).GetProjection()
+        assert name in gdal.Open(made).GetSpatialRef().GetName()
     assert os.listdir(tmp_path / "out") == ["a.tif"]
 
 

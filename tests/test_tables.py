@@ -114,10 +114,11 @@ def test_a_workbooks_dates_follow_its_date_system(tmp_path, system, serial):
     with zipfile.ZipFile(path) as book:
         parts = {name: book.read(name).decode() for name in book.namelist()}
     workbook, sheet = "xl/workbook.xml", "xl/worksheets/sheet1.xml"
-    parts[workbook] = parts[workbook].replace('date1904="false"', f'date1904="{system}"')
+    stated = f'<workbookPr date1904="{system}"/><sheets>'
+    parts[workbook] = parts[workbook].replace("<sheets>", stated)
     row = f'<row r="3"><c r="A3" s="1"><v>{serial}</v></c><c r="B3"><v>2</v></c></row>'
     parts[sheet] = parts[sheet].replace("</sheetData>", f"{row}</sheetData>")
-    with zipfile.ZipFile(path, "w") as book:
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as book:
         for name, text in parts.items():
             book.writestr(name, text)
     assert [text[:10] for text in read_table(path).texts(0)] == ["2001/01/01", "2004/09/01"]

@@ -3,9 +3,8 @@ import csv
 import numpy as np
 import pytest
 from made_sites import Sensor, day_of, farmland, write_site
-from scipy import ndimage
 
-from support import read, rmse, write
+from support import bilinear, read, rmse, write
 from tempofuse.core.errors import InputError
 from tempofuse.core.jobs import fine_classes
 from tempofuse.core.jobs.assessment import assess
@@ -33,10 +32,7 @@ def test_scores_are_those_of_separate_runs_without_the_date(site, tmp_path):
     fine, coarse = site
     day, rest = day_of(165), FusionInputs(fine[::2], coarse)
     found = validate_fusion(FusionInputs(fine, coarse), ValidationSettings(dates=str(day)))
-    before, now = (
-        ndimage.zoom(read(path), (1, 8, 8), order=1, grid_mode=True, mode="nearest")
-        for path in coarse[:2]
-    )
+    before, now = (bilinear(read(path), 8) for path in coarse[:2])
     predictions = {
         "Change fusion": read(change_fusion(rest, tmp_path, [day]).layers[0]),
         "Unmixing fusion": read(unmixing_fusion(rest, tmp_path, [day]).layers[0]),

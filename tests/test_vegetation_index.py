@@ -108,9 +108,9 @@ def test_sentinel_2_takes_its_wide_band_and_approximates_mtci(tmp_path, log):
     names, values = ["red", "rededge1", "rededge2", "nir", "B8A"], spectra(5)
     path = write(tmp_path / "s2.tif", values, names=names, wavelengths=(665, 705, 740, 833, 865))
     np.testing.assert_allclose(index_of(path, log), ndvi(values[0], values[3]))
-    assert not log.warnings
+    assert "has no SCL" in log.warnings.pop() and not log.warnings
     np.testing.assert_allclose(index_of(path, log, index=Index.MTCI), mtci(*values[:3]))
-    assert "will differ" in log.warnings[0]
+    assert "will differ" in log.warnings[1]
 
 
 @pytest.mark.parametrize("bands", ["3,4", "nir:4, red=3", "B3,b4"])

@@ -75,12 +75,17 @@ def _axis(dimension: Any, path: str) -> tuple[float, float]:
 
 
 def _with_crs(view: View, described: Any) -> View:
-    """Axes in degrees with no CRS are taken for WGS 84."""
-    units = (value for key, value in described.GetMetadata().items() if key.endswith("#units"))
-    is_in_degrees = any(re.fullmatch(r"degrees?_?e(ast)?", one, re.IGNORECASE) for one in units)
-    if view.grid.crs or view.grid.transform == UNPLACED or not is_in_degrees:
+    """Older GDALs pass over a bare `crs_wkt`. Axes in degrees with no CRS are taken for WGS 84."""
+    if view.grid.crs or view.grid.transform == UNPLACED:
         return view
-    return replace(view, grid=replace(view.grid, crs=spatial_reference("EPSG:4326").ExportToWkt()))
+    facts = described.GetMetadata()
+    units = (value for key, value in facts.items() if key.endswith("#units"))
+    is_in_degrees = any(re.fullmatch(r"degrees?_?e(ast)?", one, re.IGNORECASE) for one in units)
+    stated = facts.get(f"{view.attributes[0].get('grid_mapping')}#crs_wkt")
+    if not (stated or is_in_degrees):
+        return view
+    crs = spatial_reference(stated or "EPSG:4326").ExportToWkt()
+    return replace(view, grid=replace(view.grid, crs=crs))
 
 
 def _kind(name: str, dataset: Any) -> str:

@@ -156,6 +156,8 @@ def _names(found: Identity, evidence: Evidence) -> Iterator[tuple[str, bool]]:
         yield "dataMask", False
     if layer.is_alone or has_data_mask or layer.dated_by == BY_BANDS:
         yield _stem(layer.file), True
+    if layer.is_alone and sensor:  # as a copy of a MODIS layer keeps it
+        yield layer.image.metadata.get("long_name", ""), False
     if sensor and count in sensor.order and layer.dated_by != BY_BANDS:
         yield sensor.order[count][layer.index], False
 

@@ -65,7 +65,10 @@ class Grid:
     @classmethod
     def of(cls, dataset: Any) -> Grid:
         transform = tuple(dataset.GetGeoTransform(can_return_null=True) or UNPLACED)
-        return cls(dataset.RasterXSize, dataset.RasterYSize, transform, dataset.GetProjection())
+        crs, reference = dataset.GetProjection(), dataset.GetSpatialRef()
+        if reference and not crs:  # older GDALs give none that the first version of WKT cannot hold
+            crs = reference.ExportToWkt(["FORMAT=WKT2"])
+        return cls(dataset.RasterXSize, dataset.RasterYSize, transform, crs)
 
     @property
     def window(self) -> Window:

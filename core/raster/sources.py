@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -70,8 +71,8 @@ class FileBand:
         return replace(
             self,
             index=index,
-            scale=band.GetScale() or 1.0,
-            offset=band.GetOffset() or 0.0,
+            scale=band.GetScale() or _envi_number(dataset, "gain", index) or 1.0,
+            offset=band.GetOffset() or _envi_number(dataset, "offset", index) or 0.0,
             fills=() if fill is None or np.isnan(fill) else (fill,),
             has_mask=not flags & (gdal.GMF_ALL_VALID | gdal.GMF_ALPHA) and flags != gdal.GMF_NODATA,
         )
@@ -217,6 +218,14 @@ def _check_complete(dataset: Any, path: str) -> None:
             f"{path} is truncated: it has {size} of the {needed} bytes that its header "
             "describes. Download or export it again."
         )
+
+
+def _envi_number(dataset: Any, kind: str, index: int) -> float | None:
+    """GDAL 3.3 lists an ENVI header's gains and offsets, but does not apply them."""
+    listed = dataset.GetMetadataItem(f"data_{kind}_values", "ENVI") or ""
+    with suppress(ValueError, IndexError):
+        return float(listed.strip("{}").split(",")[index - 1])
+    return None
 
 
 def _whole(value: float) -> float:

@@ -211,7 +211,9 @@ def test_a_layers_options_hold_for_its_folder_or_wildcard(tmp_path, log, given):
 def test_dates_in_terras_sidecar(tmp_path):
     path = write(tmp_path / "a.tif", [[[1]], [[2]]], names=["lyr.1", "lyr.2"])
     sidecar = Path(f"{path}.aux.json")
-    sidecar.write_text(json.dumps({"time": [JUNE, f"{JULY} 10:30:00"], "timestep": "seconds"}))
+    sidecar.write_text(
+        json.dumps({"time": ["2020-6-1", f"{JULY} 10:30:00"], "timestep": "seconds"})
+    )
     check_understood([path], {JUNE: {"": 1}, JULY: {"": 2}})
     sidecar.write_text(json.dumps({"time": [JUNE]}))
     with pytest.raises(InputError, match="has 1 dates, but its raster has 2 bands"):

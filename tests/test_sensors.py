@@ -134,7 +134,7 @@ def test_landsat_that_a_user_has_scaled_is_not_scaled_again(tmp_path, log):
     check_understood([floats], {DAY: {"red": 0.05, "nir": 0.4}})
     whole = as_stack(tmp_path / "b", stem, names, COUNTS)
     check_understood([whole], {DAY: {"red": 500, "nir": 4000}}, log)
-    assert "far too low" in log.warnings[0]
+    assert "do not fit" in log.warnings[0]
     check_understood([whole], {DAY: {"red": 0.05, "nir": 0.4}}, scale=1e-4)
 
 
@@ -325,3 +325,81 @@ def test_an_export_without_its_cloud_layer_is_imported_with_one_warning(tmp_path
 def test_a_quality_layer_alone_is_no_series(tmp_path):
     with pytest.raises(InputError, match=r"holds no imagery.*QA_PIXEL.* is a quality layer"):
         understood([write(tmp_path / "LC08_199024_20200601_QA_PIXEL.tif", [[1]], dtype="uint16")])
+
+
+def test_all_the_bands_of_a_sentinel2_scene_get_one_offset(tmp_path):
+    for name, count in (("B04", 1500), ("B8A", 5000), ("B11", 3000)):
+        write(tmp_path / f"S2_2022-06-01_{name}.tif", [[count]], dtype="uint16")
+    check_understood([tmp_path], {"2022-06-01": {"red": 0.05, "swir1": 0.2, "nir": 0.4}})
+
+
+@pytest.mark.parametrize("folder", ["hls_comparison", "to_be_harmonized", "from_L1C"])
+def test_no_folder_overrules_esas_file_name(tmp_path, folder):
+    path = write(tmp_path / folder / "T31UFS_20220601T105631_B04_10m.tif", [[1500]], dtype="uint16")
+    check_understood([path], {"2022-06-01": {"red": 0.05}})
+
+
+def test_one_old_scenes_dark_pixels_say_nothing_of_anothers(tmp_path):
+    for day, count in (("20200601", 500), ("20210601", 1500)):
+        write(tmp_path / f"T31UFS_{day}T105631_B04_10m.tif", [[count]], dtype="uint16")
+    with pytest.raises(InputError, match=r"20210601.*with and without an offset"):
+        understood([tmp_path])
+
+
+@pytest.mark.parametrize("ending", ["masked", "cloud_masked", "filtered"])
+def test_a_band_that_was_masked_is_still_that_band(tmp_path, ending):
+    path = tmp_path / f"LC08_L2SP_199026_20200601_20200824_02_T1_SR_B4_{ending}.tif"
+    check_understood([write(path, [LANDSAT[0]], dtype="uint16")], {DAY: {"red": 0.05}})
+
+
+def test_renamed_bands_are_known_by_their_sensors_mask_and_a_vrts_by_its_files(tmp_path):
+    values = [*LANDSAT, [CLEAR, CLEAR | 8]]
+    renamed = as_stack(tmp_path, f"Landsat8_{DAY}", ["red", "nir", "QA_PIXEL"], values)
+    folder = as_files(
+        tmp_path / "in",
+        "LC08_L2SP_199026_20200601_20200824_02_T1",
+        ["SR_B4", "SR_B5", "QA_PIXEL"],
+        values,
+    )
+    gdal.BuildVRT(str(tmp_path / "a.vrt"), [*map(str, sorted(folder.iterdir()))], separate=True)
+    for path in (renamed, tmp_path / "a.vrt"):
+        check_understood([path], {DAY: MASKED})
+
+
+@pytest.mark.parametrize(
+    ("name", "bands", "value", "dtype", "is_warned"),
+    [
+        ("MOD09GA", ["b1", "b2", "b3", "b4"], 500, "int16", False),
+        ("MOD11A1_LST_Day", [""], 27, "int16", False),
+        ("MOD13Q1_NDVI", [""], 70, "uint8", True),
+        ("MOD13Q1_NDVI", [""], 7e7, "float32", True),
+        ("L8_B4", [""], 9000, "uint16", True),
+    ],
+)
+def test_what_is_not_the_products_counts_is_left_as_stored(
+    tmp_path, log, name, bands, value, dtype, is_warned
+):
+    image = open_image(
+        as_stack(tmp_path, f"{name}_{DAY}", bands, [[value]] * len(bands), dtype), progress=log
+    )
+    assert (image.read(image.grid.window) == value).all()
+    assert any("left as they are stored" in warning for warning in log.warnings) == is_warned
+
+
+def test_an_fmask_of_classes_is_not_read_as_hls_bits(tmp_path, log):
+    path = as_stack(tmp_path, DAY, ["ndvi", "fmask"], [[5, 5], [1, 2]])
+    check_understood([path], {DAY: {"ndvi": [5, 5]}}, log)
+    assert "not applied" in log.warnings[0]
+
+
+def test_another_sensors_mask_and_a_backup_folder_are_not_used(tmp_path):
+    write(tmp_path / f"S2_{DAY}_NDVI.tif", [[0.5]])
+    write(tmp_path / "LC08_199024_20200601_QA_PIXEL.tif", [[CLEAR | 8]], dtype="uint16")
+    write(tmp_path / "Backup" / "LC08_199024_20200609_SR_B4.tif", [[9000]], dtype="uint16")
+    check_understood([tmp_path], {DAY: {"ndvi": 0.5}})
+
+
+def test_modistsp_files_in_folders_named_for_the_product(tmp_path):
+    for layer, values in (("NDVI", [7000] * 2), ("Rely", [0, 3]), ("DOY", [161, 170])):
+        write(tmp_path / "MOD13Q1" / f"{layer}_2020_161.tif", [values], dtype="int16")
+    check_understood([tmp_path], {SIXTEEN: {"ndvi": [0.7, NAN]}})

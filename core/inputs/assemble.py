@@ -12,7 +12,7 @@ from .identify import Identity
 from .product import MORE_BANDS, Channel, Product
 from .roles import CLOUD_MASK
 from .scenes import Layers, imagery_of, sensor_of
-from .sensors.table import Sensor
+from .sensors.table import QualityFacts, Sensor
 
 STANDARD_BANDS = ("ndvi", "blue", "green", "red", "nir", "swir1", "swir2")
 _POLARITY = (
@@ -132,11 +132,17 @@ def _standard_first(channels: list[Channel]) -> list[Channel]:
 def _masks(layers: Layers, kind: str) -> tuple[Mask, ...]:
     """By the layers' rules for "clouds" or for "gaps"."""
     return tuple(
-        Mask(source, rules, one.quality.unless if kind == "clouds" else None, one.name)
+        Mask(source, rules, _fill(one.quality, source) if kind == "clouds" else None, one.name)
         for one in layers
         if one.quality and (rules := getattr(one.quality, kind))
         if isinstance(source := one.layer.source, FileBand)
     )
+
+
+def _fill(quality: QualityFacts, layer: FileBand) -> int | None:
+    """The value in a cloud layer that says nothing."""
+    is_own = quality is CLOUD_MASK and layer.fills and layer.fills[0] not in (0, 1)
+    return int(layer.fills[0]) if is_own and abs(layer.fills[0]) < 2**31 else quality.unless
 
 
 def _name(imagery: Layers, scene: Layers, location: str) -> str:

@@ -9,7 +9,14 @@ from collections.abc import Mapping
 from datetime import date, datetime, timedelta
 from typing import Any
 
-from ..dates import Period, composite_days, dates_in_text, is_product_name, periods_in_name
+from ..dates import (
+    Period,
+    calendar_date,
+    composite_days,
+    dates_in_text,
+    is_product_name,
+    periods_in_name,
+)
 from ..errors import InputError
 from ..raster.writer import FIRST_DAY_KEY, LAST_DAY_KEY
 from . import files
@@ -110,7 +117,8 @@ def _terra_dates(path: str, count: int) -> list[date | None]:
             f"{sidecar} has {len(times)} dates, but its raster has {count} bands. Write the raster "
             "again, or delete that file."
         )
-    return [next(iter(dates_in_text(str(time))), None) for time in times]
+    found = (re.match(r"(\d{4})-(\d\d?)-(\d\d?)", str(time)) for time in times)  # unpadded
+    return [calendar_date(*match.groups()) if match else None for match in found]
 
 
 def _stated_period(dataset: Any, name: str) -> tuple[Period | None, str]:

@@ -19,8 +19,12 @@ from .sensors.table import CELSIUS, KELVIN, REFLECTANCE, BandFacts, Coding, find
 _IMAGES_SAMPLED = 12
 _COLDEST_KELVIN = 150
 _NOT_AS_CODED = (
-    "{} is named as a product whose counts have an offset, but its values are far too low for "
-    "that, so they are left as they are stored. Give the series' scale."
+    "{} is named as a known product, but its values do not fit that product's counts, so they "
+    "are left as they are stored. Give the series' scale."
+)
+_NOT_KNOWN = (
+    "{} holds counts whose scale its names do not tell, so they are left as they are stored. "
+    "Keep the product's own names, or give the series' scale and offset."
 )
 
 
@@ -69,8 +73,12 @@ class Decoder:
             )
             is_celsius = facts.unit == KELVIN and self._level(one) < _COLDEST_KELVIN
             return Decoded(replace(band, unit=CELSIUS if is_celsius else facts.unit), source)
-        if not coding or (is_stated and not math.isclose(source.scale, coding.scale, rel_tol=1e-3)):
+        if is_stated and not (coding and math.isclose(source.scale, coding.scale, rel_tol=1e-3)):
             return Decoded(band, source)
+        if not coding:
+            return Decoded(band, source, "" if one.sensor and one.sensor.refusal else _NOT_KNOWN)
+        if not (is_stated or _is_original(one)) and self._is_implausible(one, coding):
+            return Decoded(band, source, _NOT_AS_CODED)
         if source.offset:
             coding = replace(coding, offset=source.offset, refuted_by=None, doubt="")
         if coding.refuted_by and self._is_refuted(one, coding):
@@ -83,13 +91,21 @@ class Decoder:
             offset=coding.offset,
             fills=tuple(dict.fromkeys(source.fills + coding.fills + _gaps(one, source, coding))),
             valid_range=coding.valid_range,
-            is_from_table=not (is_stated or (one.sensor and one.sensor.location)),
+            is_from_table=not (is_stated or _is_original(one)),
         )
         told = ("", coding.doubt) if coding.is_refused else (coding.doubt, "")
         return Decoded(replace(band, unit=facts.unit), source, *told)
 
     def _is_physical(self, one: Identity, coding: Coding) -> bool:
-        return one.layer.stored.kind == "f" and self._level(one) <= coding.largest
+        is_temperature = one.facts and one.facts.unit == KELVIN and not _is_original(one)
+        may_be = one.layer.stored.kind == "f" or bool(is_temperature)
+        return may_be and self._level(one) <= coding.largest
+
+    def _is_implausible(self, one: Identity, coding: Coding) -> bool:
+        """Stretched to 8 bits, or scaled the wrong way."""
+        if one.layer.stored.itemsize == 1:
+            return coding.scale * 256 < 1
+        return one.layer.stored.kind == "f" and 2**16 < self._level(one) < math.inf
 
     def _level(self, one: Identity) -> float:
         """How large the stored numbers are; infinite if there are none."""
@@ -141,4 +157,12 @@ def _band_key(one: Identity) -> Hashable:
 
 
 def _coding_key(one: Identity) -> Hashable:
-    return os.path.dirname(one.layer.file), one.facts and one.facts.coding
+    """Only a guess is shared by a folder; archives mix scenes that are coded differently."""
+    coding, folder = one.facts and one.facts.coding, os.path.dirname(one.layer.file)
+    if coding and coding.otherwise and not coding.is_refused:
+        return folder, coding
+    return (folder, one.day) if one.layer.is_alone else one.layer.file, coding
+
+
+def _is_original(one: Identity) -> bool:
+    return bool(one.sensor and one.sensor.location)

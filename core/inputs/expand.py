@@ -58,7 +58,7 @@ class Expander:
     Parameters
     ----------
     is_product
-        Whether a file belongs to a known product.
+        Whether a file belongs to a known product and, if asked, has its original name.
     on_fault
         Is given the error of an archive that cannot be opened.
     scratch
@@ -67,7 +67,7 @@ class Expander:
         Whether every file under a folder counts, however deep.
     """
 
-    is_product: Callable[[str], bool]
+    is_product: Callable[[str, bool], bool]
     on_fault: Callable[[InputError], None]
     progress: Progress
     scratch: str | None = None
@@ -90,14 +90,14 @@ class Expander:
         return text
 
     def _contents(self, path: str) -> list[str]:
-        """A folder's own rasters; with none, or with products among them, those under it too."""
+        """A folder's own rasters; with none, or with original products, those under it too."""
         own = [] if is_archive(path) else [one for one in files.listing(path) if is_raster(one)]
-        if own and not self.takes_all and not any(map(self.is_product, own)):
+        if own and not self.takes_all and not any(self.is_product(one, True) for one in own):
             return own
         under = list(self._walk(path))
         if self.takes_all:
             return under
-        products = {one for one in under if self.is_product(one)}
+        products = {one for one in under if self.is_product(one, bool(own))}
         return [one for one in under if one in products or one in own] if products else under
 
     def _walk(self, path: str, depth: int = 0) -> Iterator[str]:
@@ -132,6 +132,7 @@ def is_sidecar(path: str) -> bool:
 
 def rasters_among(entries: list[Entry], has_other_rasters: bool) -> list[Entry]:
     """Add Directory lists every file. One of another kind counts only if GDAL can place it."""
+    entries = [one for one in entries if not files.file_name(one.path).startswith("._")]  # macOS's
     sure = {entry for entry in entries if is_raster(entry.path)}
     listed = [one for one in entries if one.is_listed and not is_sidecar(one.path)]
     absent = {one for one in listed if one not in sure and not files.exists(one.path)}

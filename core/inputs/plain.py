@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import html
+import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -10,7 +12,7 @@ from typing import Any
 import numpy as np
 from osgeo import gdal, gdal_array
 
-from ..dates import Period
+from ..dates import Period, periods_in_name
 from ..errors import InputError
 from ..raster.bands import Band
 from ..raster.gdal_calls import container, open_raster
@@ -21,7 +23,7 @@ from ..raster.writer import FORMAT_KEY, FORMAT_VERSION
 from .cubes import View, upright
 from .dating import band_periods, file_period
 from .expand import Entry
-from .files import variable_name
+from .files import file_name, variable_name
 from .swaths.geolocation import with_geolocation
 
 _WAVELENGTH_KEYS = (
@@ -102,9 +104,9 @@ def read_layers(entry: Entry, is_needed: Callable[[str], bool]) -> list[FileLaye
     )
 
 
-def _describe(band: Any, facts: Mapping[str, str], variable: str) -> Band:
+def _describe(band: Any, facts: Mapping[str, str], name: str) -> Band:
     lowered = {key.lower(): value for key, value in facts.items()}
-    name = variable or band.GetDescription().strip() or facts.get("NETCDF_VARNAME", "")
+    name = name or facts.get("NETCDF_VARNAME", "")
     if _PLACEHOLDER.fullmatch(name):
         name = ""
     stated = next((lowered[key] for key in _WAVELENGTH_KEYS if key in lowered), "")
@@ -125,7 +127,10 @@ def _layers(dataset: Any, entry: Entry) -> list[FileLayer]:
     view = upright(View.of(dataset, path)) if driver == "netCDF" else View.of(dataset, path)
     bands = {n: view.dataset.GetRasterBand(n) for n in range(1, view.dataset.RasterCount + 1)}
     variable = variable_name(path) if driver.startswith("HDF") and len(bands) == 1 else ""
-    described = {n: _describe(band, view.attributes[n - 1], variable) for n, band in bands.items()}
+    names = {n: variable or band.GetDescription().strip() for n, band in bands.items()}
+    if driver == "VRT" and not any(names.values()):
+        names = _source_names(bands) or names
+    described = {n: _describe(band, view.attributes[n - 1], names[n]) for n, band in bands.items()}
     alphas = [number for number, band in bands.items() if _is_alpha(band, described[number])]
     data = [number for number in bands if number not in alphas]
     first = FileBand.of(view.dataset, view.path).placed(view.grid)
@@ -146,7 +151,7 @@ def _layers(dataset: Any, entry: Entry) -> list[FileLayer]:
     if entry.layer.crs and not image.swath:
         image = image.placed(lambda grid: replace(grid, crs=entry.layer.crs))
     data = [one.index for one in image.patches[0].sources if isinstance(one, FileBand)]
-    texts = {n: (bands[n].GetDescription(), view.attributes[n - 1]) for n in data}
+    texts = {n: (names[n], view.attributes[n - 1]) for n in data}
     period, dated_by = file_period(dataset, path)
     periods: list[Period | None] = [*band_periods(texts, len(bands), image.metadata, path)]
     if periods and (len(set(periods)) > 1 or period is None):
@@ -159,6 +164,20 @@ def _layers(dataset: Any, entry: Entry) -> list[FileLayer]:
         FileLayer(entry, image, index, texts[number][1], _type_of(bands[number]), own, dated_by)
         for index, (number, own) in enumerate(zip(data, periods))
     ]
+
+
+def _source_names(bands: Mapping[int, Any]) -> dict[int, str]:
+    """For a VRT that stacks dated files, as `gdalbuildvrt -separate` does, those files' names."""
+    names: dict[int, str] = {}
+    for number, band in bands.items():
+        found = re.findall(
+            r">([^<]+)</SourceFilename", "".join(band.GetMetadata("vrt_sources").values())
+        )
+        name = os.path.splitext(file_name(html.unescape(found[0])))[0] if len(found) == 1 else ""
+        if len(periods_in_name(name)) != 1 or name in names.values():
+            return {}
+        names[number] = name
+    return names if len(names) > 1 else {}
 
 
 def _type_of(band: Any) -> np.dtype:

@@ -35,11 +35,12 @@ _WORDS: tuple[tuple[str, Role, QualityFacts | None], ...] = (
 )
 # "cloud_free" and "SCL_masked" tell what was done to an image.
 _DONE = re.compile(
-    r"[a-z\d]+_+(masked|free|filtered|applied|removed|screened|corrected)(?![a-z\d])"
+    r"(clouds?|shadows?|scl|qa\d*|qa_pixel|qc|quality|f?mask|state|udm2|reliability|errors?)"
+    r"_+(masked|free|filtered|applied|removed|screened|corrected)(?![a-z\d])"
     r"|(?<![a-z\d])(no|without)_+[a-z]+"
 )
 _CLOUDY = re.compile(r"cloud|shadow|cirrus")
-_NOT_CLOUDY = re.compile(r"clear|free|(^|_)(no|not|non)(_|cloud)|low")
+_NOT_CLOUDY = re.compile(r"clear|free|less|(^|_)(no|not|non)(_|cloud)|low")
 
 
 def without_what_was_done(name: str) -> str:

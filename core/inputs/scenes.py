@@ -54,7 +54,8 @@ def masks_for(scene: Layers, same_day: Sequence[Layers]) -> Layers:
 
 def _fit(scene: Layers, mask: Identity, its_scene: Layers) -> float:
     """How well a mask from elsewhere fits a scene, by area and name; 0 if it is not about it."""
-    first, sensor = imagery_of(scene)[0], sensor_of(scene)
+    first = imagery_of(scene)[0]
+    sensor = sensor_of(scene) or first.sensor
     is_one_product = False
     if sensor and mask.sensor:
         if not sensor.fits(mask.sensor):

@@ -17,8 +17,9 @@ from . import files
 from .assemble import assemble
 from .decoding import Decoder
 from .expand import Entry, Expander, is_raster, is_sidecar, rasters_among
-from .identify import Identity, Match, identify, match_path
+from .identify import Identity, identify
 from .layer import Raster, as_layer
+from .matching import Match, match_path
 from .plain import BY_BANDS, FileLayer, read_layers
 from .product import Product, UnsupportedProduct
 from .roles import Role
@@ -98,9 +99,10 @@ class Survey:
             return match.sensor if match else None
         return None
 
-    def _is_product(self, path: str) -> bool:
+    def _is_product(self, path: str, is_original: bool) -> bool:
         sensor = self._sensor(path)
-        return bool(sensor and (sensor.scene or sensor.location)) or bool(locate(path))
+        is_named = sensor and (sensor.location or (sensor.scene and not is_original))
+        return bool(is_named or locate(path))
 
     def _swaths(self, entries: list[Entry]) -> tuple[list[tuple[int, Product]], list[Entry]]:
         """The swath products with their places, and the other entries."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import lru_cache
 
 from .table import (
@@ -43,6 +44,8 @@ def recognise(clue: str, evidence: Evidence) -> Sensor | None:
     is_other = evidence.find(r"l[cote]0?\d+|landsat\d?|s2[a-d]?|sentinel2?")
     if not (find("hls([ls]30)?", clue) or (find("fmask", clue) and not is_other)):
         return None
+    if not evidence.find_nearby(r"hls\w*|b\d+a?"):
+        return Sensor("hls", "hls", quality=[replace(_FMASK, namesake_codes=5)])
     if named := evidence.find("(?:hls)?([ls]30)"):
         kind = named[1]
     elif evidence.find_nearby("b8a|b0?8|b12|sentinel"):

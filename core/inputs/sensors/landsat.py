@@ -30,7 +30,7 @@ _FIRST_OLI, _LAST_THEMATIC_MAPPER = date(2013, 2, 11), date(2024, 1, 19)
 _REFLECTANCE = Coding(2.75e-5, -0.2, (0,))
 _TEMPERATURE = Coding(0.00341802, 149.0, (0,), largest=400)
 # Reflectance that a user stored as 0 to 10000 would come out far below 0.
-_RESCALED = -0.06, 0.25
+_RESCALED = -0.03, 0.25
 _QUALITY = (
     QualityFacts("qa_pixel", any_bit(1, 2, 3, 4), any_bit(0)),  # dilated, cirrus, cloud, shadow
     QualityFacts("pixel_qa", any_bit(3, 5), any_bit(0)),  # Collection 1: shadow, cloud

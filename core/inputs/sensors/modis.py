@@ -26,7 +26,7 @@ _OWN_LAYERS = {
     "13": r"summaryqa|detailedqa|(250m|500m|1_km)_16_days",
     "11": r"lst_(day|night)_1km",
     "43": r"nadir_reflectance_band\d",
-    "09": r"sur_refl_b0\d|state_1km|stateqa|sur_refl_state|modis",
+    "09": r"sur_refl_b0\d|state_1km|stateqa|sur_refl_state|modis_b0?\d",
 }
 # Each band's common name and centre in nanometres, by its number.
 _BANDS = {
@@ -46,7 +46,7 @@ OTHERS = (
     r"(sensor|solar|view|sun|relative)_?(zenith|azimuth)(_angle)?(_1)?|num_observations\w*"
     r"|(obscov|iobs_res|orbit_pnt|granule_pnt|gflags|q_scan|range)(_\w+)?|(composite_)?day_?of_?"
     r"(the_)?year|sur_refl_(szen|vzen|raz|qc_\w+)|qc_500m\w*|qa|clear_(day|night)_cov|emis_3\d"
-    r"|clear_sky_(days|nights)|(day|night)_view_(time|angle?)"
+    r"|doy(?=_\d{4}_\d{3})|clear_sky_(days|nights)|(day|night)_view_(time|angle?)"
 )
 
 
@@ -97,7 +97,7 @@ _INDICES = Sensor(
     ],
     [
         # Its fill is -1, which GDAL before 3.7 reads as 255.
-        QualityFacts("pixel_reliability|summaryqa", any_value(3), any_value(-1, 255)),
+        QualityFacts("pixel_reliability|summaryqa|rely", any_value(3), any_value(-1, 255)),
         QualityFacts("vi_quality|detailedqa", _CLOUDY_SUMMARY, _NOT_PRODUCED, is_fallback=True),
     ],
     OTHERS,

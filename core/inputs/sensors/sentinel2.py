@@ -41,7 +41,9 @@ _BANDS = {
 _RESOLUTION = "(_[126]0m)?"
 _QUALITY = (
     # Shadow, cloud of medium and high probability, cirrus; no data, saturated or defective.
-    QualityFacts(f"scl{_RESOLUTION}", any_value(3, 8, 9, 10), any_value(0, 1)),
+    QualityFacts(
+        f"scl{_RESOLUTION}|(quality_)?scene_classification", any_value(3, 8, 9, 10), any_value(0, 1)
+    ),
     QualityFacts("qa60", any_bit(10, 11)),
     QualityFacts("msk_classi_opaque", any_value(1)),
     QualityFacts("msk_classi_cirrus", any_value(1)),
@@ -55,6 +57,8 @@ def recognise(clue: str, evidence: Evidence) -> Sensor | None:
     safe = _safe_folder(evidence.path)
     if not (safe or find(_MARKS, clue) or _has_its_numbers(clue)):
         return None
+    if safe or evidence.location(_TILE):  # no folder's name overrules ESA's own
+        evidence = replace(evidence, folder="", peers="")
     if evidence.find("hls([ls]30)?") or find("fmask", evidence.peers):
         return None
     location, tile = safe or evidence.location(_TILE), evidence.find(r"t(\d\d[a-z]{3})")
@@ -84,9 +88,9 @@ def recognise(clue: str, evidence: Evidence) -> Sensor | None:
 
 
 def _has_its_numbers(names: str) -> bool:
-    """No other sensor's B4 and B8 come without its B5, or with a B12 but no B10."""
+    """No other sensor's B4 and B8 come without its B6 and B7, or with a B12 but no B10."""
     numbers = {int(number) for number in re.findall(r"(?<![a-z\d])b(\d+)(?![a-z\d])", names)}
-    return {4, 8} <= numbers and not numbers & {10, 13} and (5 not in numbers or 12 in numbers)
+    return {4, 8} <= numbers and not numbers & {10, 13} and (not numbers & {6, 7} or 12 in numbers)
 
 
 def _safe_folder(path: str) -> str:
@@ -149,7 +153,7 @@ def _usual_coding(evidence: Evidence, location: str) -> Coding:
                 "band files, or keep them in their .SAFE folder."
             )
             return replace(_in_doubt(_OFFSET, doubt), is_refused=True)
-        if evidence.find(r"b0\d"):  # ESA's spelling, which Earth Engine does not use
+        if evidence.find_nearby(r"b0\d"):  # ESA's spelling, which Earth Engine does not use
             return _in_doubt(_OFFSET * is_recent)
     return _in_doubt(0) if is_recent else _coding(0)
 

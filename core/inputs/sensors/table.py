@@ -151,6 +151,8 @@ class QualityFacts:
         Whether it is used only where the scene has no other layer.
     is_partial
         Whether it misses most clouds.
+    namesake_codes
+        A layer of this name with no code above this number is another program's.
     """
 
     pattern: str
@@ -160,6 +162,7 @@ class QualityFacts:
     of_band: str = ""
     is_fallback: bool = False
     is_partial: bool = False
+    namesake_codes: int = 0
 
 
 @dataclass(frozen=True)

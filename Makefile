@@ -11,7 +11,7 @@ LINKS = $(abspath $(VENV))/links
 export QT_QPA_PLATFORM = offscreen
 export QGIS_PREFIX_PATH = /usr
 
-.PHONY: demo test test-latest test-oldest lint lock setup qgis zip install accuracy bench
+.PHONY: demo test test-latest test-oldest lint lock setup qgis zip install accuracy fit bench
 
 demo: qgis
 	@.ci/demo
@@ -40,6 +40,9 @@ lint: setup
 
 accuracy: setup
 	PYTHONPATH="$(LINKS):tests" "$(BIN)/python" tests/benchmarks/accuracy.py docs/accuracy.md
+
+fit: setup
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH="$(LINKS):tests" "$(BIN)/python" tests/benchmarks/fit.py $(ARGS)
 
 bench: setup
 	PYTHONPATH="$(LINKS):tests" "$(BIN)/python" tests/benchmarks/speed.py $(ARGS)

@@ -14,6 +14,7 @@ SHIPPED = (
     "algorithms/models/*.model3",
     "algorithms/translations/*.qm",
     "core/**/*.py",
+    "core/methods/change/parameters.txt",
     "docs/**/*.*",
     "icons/*.svg",
 )

@@ -20,12 +20,13 @@ class ChangeFusion(FusionAlgorithm):
         tr(
             "Makes a sharp, cloud-free image for any date. It carries the fine images before and "
             "after the date forward or back by the change that the coarse images show, and "
-            "measures the coarse sensor's shift, blur and bias by itself."
+            "measures the coarse sensor's shift, blur and bias by itself. It drops the clouds "
+            "that the masks missed, and with three or more fine dates says what error to expect."
         ),
         tr(
             "Choose it first: it is the most accurate method, and needs no settings. The result "
-            "has the bands that both series share. On a date that has a fine image, its clear "
-            "pixels are kept and only its gaps are filled."
+            "has the bands that both series share, or all the fine ones if you ask. On a date "
+            "that has a fine image, its clear pixels are kept and only its gaps are filled."
         ),
     )
 
@@ -36,6 +37,35 @@ class ChangeFusion(FusionAlgorithm):
             "values lie within 1.645 standard errors of the fused one."
         ),
         ChangeSettings.standard_error,
+    )
+    ALL_BANDS = Switch(
+        tr("Also predict the bands that the coarse sensor lacks"),
+        tr(
+            "They follow the shared bands as they did from one fine image to another, and so are "
+            "less accurate than those."
+        ),
+        ChangeSettings.all_bands,
+        optional=True,
+    )
+    SCREEN = Switch(
+        tr("Drop clouds, shadows and haze that the masks missed"),
+        tr(
+            "Also smooths a noisy daily coarse series. Switch it off to follow an event that only "
+            "one image shows, such as a day of snow."
+        ),
+        ChangeSettings.screen,
+        optional=True,
+        advanced=True,
+    )
+    WRITE_MASKS = Switch(
+        tr("Also write what was dropped"),
+        tr(
+            "Writes dropped_fine_DATE.tif or dropped_coarse_DATE.tif for each image that loses "
+            "anything: 1 where it does."
+        ),
+        False,
+        optional=True,
+        advanced=True,
     )
     MINIMUM = Numbers(
         tr("Lowest possible value"),
@@ -58,6 +88,7 @@ class ChangeFusion(FusionAlgorithm):
         advanced=True,
     )
     ERRORS = Result(tr("Standard errors, in date order"), QgsProcessingOutputMultipleLayers)
+    MASKS = Result(tr("Masks of what was dropped"), QgsProcessingOutputMultipleLayers)
 
     def compute(self, values: Values, progress: Progress) -> dict[Result, Any]:
         result = change_fusion(
@@ -65,9 +96,10 @@ class ChangeFusion(FusionAlgorithm):
             values[self.OUTPUT],
             values[self.DATES],
             values.fill(ChangeSettings),
+            write_masks=values[self.WRITE_MASKS],
             **self.options(values, progress),
         )
-        return {**self.results(result), self.ERRORS: result.errors}
+        return {**self.results(result), self.ERRORS: result.errors, self.MASKS: result.masks}
 
     def series(self, values: Values, results: dict[Result, Any]) -> dict[str, list[str]]:
         groups = super().series(values, results)

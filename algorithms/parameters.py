@@ -205,21 +205,34 @@ class Switch(Parameter):
 
 
 class Choice(Parameter):
-    """One of `options` by its index, or several if the default is a tuple."""
+    """One of `options` by its index, or several if the default is a tuple.
+
+    With `ticks_all` a dialog starts with every option, whatever the default of scripts.
+    """
 
     checks_itself = True
 
     def __init__(
-        self, label: str, help: str, options: Sequence[str], default: int | tuple = 0, **flags: bool
+        self,
+        label: str,
+        help: str,
+        options: Sequence[str],
+        default: int | tuple = 0,
+        ticks_all: bool = False,
+        **flags: bool,
     ) -> None:
         super().__init__(label, help, default, **flags)
         self.options, self.is_multiple = list(options), isinstance(default, tuple)
+        self._ticks_all = ticks_all
 
     def create(self) -> Any:
         default = [*map(int, self.default)] if self.is_multiple else int(self.default)
-        return QgsProcessingParameterEnum(
+        made = QgsProcessingParameterEnum(
             self.name, self.label, self.options, self.is_multiple, default
         )
+        if self._ticks_all:
+            made.setGuiDefaultValueOverride(list(range(len(self.options))))
+        return made
 
     def read(self, raw: Any, *unused: Any) -> int | tuple[int, ...]:
         items = raw if isinstance(raw, (list, tuple)) else [raw]

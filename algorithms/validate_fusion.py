@@ -21,7 +21,7 @@ class ValidateFusion(TwoSeriesAlgorithm):
         tr(
             "Finds out how well each method works on your own images. Each fine image is withheld "
             "in turn and predicted from the others, and the methods are ranked by their error, "
-            "beside three plain baselines."
+            "beside five plain baselines."
         ),
         tr(
             "Choose it before a long run, or when you need an accuracy figure to report. It needs "
@@ -33,9 +33,10 @@ class ValidateFusion(TwoSeriesAlgorithm):
     METHODS = Choice(
         tr("Methods"),
         tr(
-            "Each runs with its default settings. The last three are baselines that a fusion "
+            "Each runs with its default settings. The last five are baselines that a fusion "
             "should beat; F0 + C1 - C0 is the nearest fine image plus the change in the coarse "
-            "images since its date."
+            "images since its date, and the time-weighted one its mean over the fine images. "
+            "The first nine together stand for all."
         ),
         [
             tr("Change fusion"),
@@ -47,8 +48,11 @@ class ValidateFusion(TwoSeriesAlgorithm):
             tr("Nearest fine image"),
             tr("Coarse image alone"),
             tr("F0 + C1 - C0"),
+            tr("Fine images interpolated in time"),
+            tr("Time-weighted F + C1 - C"),
         ],
         tuple(ValidationSettings.methods),
+        ticks_all=True,
     )
     DATES = Text(
         tr("Dates to withhold"),

@@ -56,6 +56,19 @@ class _Part(Progress):
         self._whole.warn(message)
 
 
+class Silent(_Part):
+    """Passes on only the wish to stop, for work whose messages would mislead."""
+
+    def __init__(self, whole: Progress) -> None:
+        super().__init__(whole, 0, 0)
+
+    def info(self, message: str) -> None:
+        pass
+
+    def warn(self, message: str) -> None:
+        pass
+
+
 class Recorded(_Part):
     """Passes everything on, and keeps the warnings."""
 

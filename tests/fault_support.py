@@ -30,6 +30,7 @@ INPUTS = {
     "maximumlikelihood": {"INPUT": "one fine", "TRAINING": "classes"},
     "spectralunmixing": {"INPUT": "one coarse", "ENDMEMBERS": "endmembers"},
     "classificationaccuracy": {"INPUT": "classified", "REFERENCE": "classes"},
+    "cleanseries": {"INPUT": "fine", "COARSE": "coarse"},
     "vegetationindex": {"INPUT": "fine", "COARSE": "coarse"},
     "temporalprofiles": {"INPUT": "fine", "CLASS_MAP": "classes", "COARSE": "coarse"},
     "radiometriccorrection": {"INPUT": "radiance"},

@@ -11,7 +11,8 @@ from tempofuse.core import VERSION
 # Each room may import only the rooms and libraries beside it, and the small modules atop core.
 ROOMS = {
     "algorithms": {"qgis", "jobs", "report", "inputs", "tables", "raster", "methods"},
-    "jobs": {"numpy", "report", "inputs", "tables", "raster", "methods"},
+    "jobs": {"numpy", "fusion", "report", "inputs", "tables", "raster", "methods"},
+    "fusion": {"numpy", "raster", "methods"},
     "report": {"numpy", "matplotlib", "methods"},
     "inputs": {"numpy", "osgeo", "tables", "raster", "methods"},
     "tables": {"numpy", "osgeo", "raster", "methods"},

@@ -23,7 +23,7 @@ def validation(methods, dates):
 
 def test_validation_explains_the_baselines_that_ran():
     page = validation(METHOD_NAMES, 1)
-    assert [name for name in METHOD_NAMES if f"&quot;{name}&quot;" in page] == [*METHOD_NAMES[-3:]]
+    assert [name for name in METHOD_NAMES if f"&quot;{name}&quot;" in page] == [*METHOD_NAMES[-5:]]
     assert "The fine image of 2024-05-01 was withheld" in page
     assert "baselines" not in validation(METHOD_NAMES[:2], 1)
 

@@ -51,7 +51,7 @@ def test_only_the_desktops_help_panel_explains_the_essential_inputs(provider, mo
     algorithm = provider.algorithm("softfusion")
     assert "<" not in algorithm.shortHelpString()
     monkeypatch.setattr("tempofuse.algorithms.base.QgisInterface", object)
-    assert "<b>Dates to make</b><br>A date (2001-07-11)" in algorithm.shortHelpString()
+    assert "<b>Dates to make</b><br>A date (2001-07-11 or" in algorithm.shortHelpString()
     assert "Dask" not in algorithm.shortHelpString()
 
 

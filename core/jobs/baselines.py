@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from ..methods.interpolation import gaussian_in_time, linear_in_time
 from ..methods.soft import most_valid
 from ..progress import Progress
 from ..raster.image import Image
@@ -23,15 +24,25 @@ class Rule(Enum):
     NEAREST_FINE = "F0"
     COARSE_ALONE = "C1"
     ADDED_CHANGE = "F0 + C1 - C0"
+    INTERPOLATED = "F, linear in time"
+    TIME_WEIGHTED = "F - C under a Gaussian in time, + C1"
+
+
+_IN_TIME = (Rule.INTERPOLATED, Rule.TIME_WEIGHTED)
 
 
 class Baseline(Fusion):
-    """Each pixel takes the nearest clear image of a series. Its settings are a `Rule`."""
+    """Each pixel takes the nearest clear images of a series. Its settings are a `Rule`."""
 
     name = "baseline"
 
     def recipe(self, day: date, progress: Progress) -> Recipe:
-        return Recipe(day, _nearest(self.scene.fine, day), _nearest(self.scene.coarse, day))
+        fine = _nearest(self.scene.fine, day)
+        if self.settings in _IN_TIME:
+            before = [image for image in self.scene.fine if image.when.middle <= day]
+            after = [image for image in self.scene.fine if image.when.middle > day]
+            fine = _nearest(before, day) + _nearest(after, day)
+        return Recipe(day, fine, _nearest(self.scene.coarse, day))
 
     def prepare(self, recipes: Sequence[Recipe], progress: Progress) -> TileTask:
         def coarse_on(day: date) -> list[Input]:
@@ -39,7 +50,11 @@ class Baseline(Fusion):
             return [(image, 1, self.scene.stated_footprints(image)) for image in images]
 
         dates = [
-            (coarse_on(recipe.day), [(one, coarse_on(one.when.middle)) for one in recipe.fine])
+            (
+                recipe.day,
+                coarse_on(recipe.day),
+                [(one, coarse_on(one.when.middle)) for one in recipe.fine],
+            )
             for recipe in recipes
         ]
         return partial(_predict_tile, self.settings, dates)
@@ -52,24 +67,27 @@ def _nearest(images: Sequence[Image], day: date) -> tuple[Image, ...]:
 
 def _predict_tile(
     rule: Rule,
-    dates: Sequence[tuple[list[Input], list[tuple[Image, list[Input]]]]],
+    dates: Sequence[tuple[date, list[Input], list[tuple[Image, list[Input]]]]],
     window: Window,
 ) -> list[np.ndarray]:
-    reader = TileReader(window)
+    reader, is_fine_alone = TileReader(window), rule in (Rule.NEAREST_FINE, Rule.INTERPOLATED)
 
     def first_clear(images: Iterator[tuple[np.ndarray, float]]) -> np.ndarray:
         return most_valid(images, 1, 1).value
 
     def start(fine: Image, then: list[Input]) -> np.ndarray:
         values = fine.read(window)
-        return values if rule is Rule.NEAREST_FINE else values - first_clear(reader.each(then))
+        return values if is_fine_alone else values - first_clear(reader.each(then))
 
     predictions = []
-    for now, pairs in dates:
+    for day, now, pairs in dates:
         parts = []
-        if rule is not Rule.COARSE_ALONE:
+        if rule in _IN_TIME:
+            join = linear_in_time if is_fine_alone else gaussian_in_time
+            parts.append(join((start(*one), (one[0].when.middle - day).days) for one in pairs))
+        elif rule is not Rule.COARSE_ALONE:
             parts.append(first_clear((start(*pair), 1) for pair in pairs))
-        if rule is not Rule.NEAREST_FINE:
+        if not is_fine_alone:
             parts.append(first_clear(reader.each(now)))
         predictions.append(np.sum(parts, axis=0))
     return predictions

@@ -51,13 +51,15 @@ TileTask = Callable[[Window], Sequence[np.ndarray]]
 class Recipe:
     """A date, and the images that make it, the most important first.
 
-    Fine images after the first `main_images` only fill the gaps in those.
+    Fine images after the first `main_images` only fill the gaps in those. `evidence` is whatever
+    else the result depends on.
     """
 
     day: date
     fine: tuple[Image, ...]
     coarse: tuple[Image, ...]
     main_images: int = 1
+    evidence: tuple[object, ...] = field(default=(), compare=False)
 
 
 @dataclass(frozen=True)
@@ -74,12 +76,15 @@ class FusionResult:
         Those of `layers` that a resumed run found up to date.
     errors
         The standard error rasters, if they were asked for.
+    masks
+        The rasters of what screening dropped, if they were asked for.
     """
 
     layers: list[str]
     skipped: dict[date, str] = field(default_factory=dict)
     reused: list[str] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
+    masks: list[str] = field(default_factory=list)
 
 
 class Fusion(ABC):

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 from ..errors import InputError, check_range
+from ..fusion.alignment import SHIFT_WORTH_A_WARNING, describe_shift, measure_alignment
 from ..inputs import levels, say
 from ..inputs.layer import Raster
 from ..inputs.same_date import with_common_bands
@@ -23,9 +24,7 @@ from ..raster.image import Image
 from ..raster.tiles import Runner
 from ..raster.writer import check_size
 from . import placement
-from .alignment import measure_alignment
 
-SHIFT_WORTH_A_WARNING = 0.25
 _CLOSEST_PAIRS_TRIED = 3
 _FOOTPRINTS_KEPT = 4  # every swath has a geometry of its own
 
@@ -61,6 +60,8 @@ class Scene:
     files: tuple[str, ...]
     runner: Runner
     is_paired: bool = False
+    #: For each paired fine image: itself before pairing, and which of those bands it kept.
+    unpaired: Mapping[Image, tuple[Image, list[int]]] = field(default_factory=dict)
     _footprints: dict[Geometry, Footprints] = field(default_factory=dict)
     _shifts: dict[Geometry, tuple[float, float]] = field(default_factory=dict)
 
@@ -127,7 +128,14 @@ class Scene:
         fine_images = [image.select([i for i, _ in pairs]) for image in scene.fine]
         coarse_images = [image.select([j for _, j in pairs]) for image in scene.coarse]
         coarse_images = in_units_of(coarse_images, fine_images[0], progress)
-        return replace(self, fine=tuple(fine_images), coarse=tuple(coarse_images), is_paired=True)
+        kept = [index for index, _ in pairs]
+        return replace(
+            self,
+            fine=tuple(fine_images),
+            coarse=tuple(coarse_images),
+            is_paired=True,
+            unpaired={new: (old, kept) for new, old in zip(fine_images, scene.fine)},
+        )
 
     def _with_like_bands(self, progress: Progress) -> Scene:
         """Where one series is NDVI and the other has no band in common with it, that one's NDVI."""
@@ -244,11 +252,13 @@ class Scene:
         return 0.0, 0.0
 
 
-def read_both(inputs: FusionInputs, progress: Progress) -> tuple[Series, Series]:
+def read_both(
+    inputs: FusionInputs, progress: Progress, role: str = "FINE"
+) -> tuple[Series, Series]:
     """The fine series, without the images that do not belong in it, and the coarse one."""
     check_range("COARSE_PERIOD", inputs.coarse_period, 0, 366)
     fine = read_series(
-        inputs.fine, "FINE", progress, inputs.fine_dates, 0, inputs.fine_scale, inputs.fine_offset
+        inputs.fine, role, progress, inputs.fine_dates, 0, inputs.fine_scale, inputs.fine_offset
     )
     coarse = read_series(
         inputs.coarse,
@@ -260,16 +270,9 @@ def read_both(inputs: FusionInputs, progress: Progress) -> tuple[Series, Series]
         inputs.coarse_offset,
     )
     strays = strays_among(fine.images, coarse.images, progress)
-    say.tell_left_out(strays.values(), "FINE", progress)
+    say.tell_left_out(strays.values(), role, progress)
     kept = [image for image in fine.images if image not in strays]
     return Series(kept, [*fine.left_out, *strays.values()], fine.files), coarse
-
-
-def describe_shift(coarse: Image, found: Registration) -> str:
-    return (
-        f"{coarse.name} lies {found.distance:.2f} of its pixels off the fine image "
-        f"({found.shift[0]:+.2f} columns, {found.shift[1]:+.2f} rows)"
-    )
 
 
 def _overlapping(images: list[Image], others: list[Image], progress: Progress) -> list[Image]:

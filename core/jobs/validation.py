@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError, check_range
+from ..fusion.change.calibration import NINE_IN_TEN
 from ..methods.quality import Scores, ergas
 from ..outputs import Outputs
 from ..progress import DEFAULT_PROGRESS, Progress
@@ -29,8 +30,6 @@ from .scene import FusionInputs, Scene
 from .soft_fusion import SoftFusion, SoftSettings
 from .unmixing_fusion import UnmixingFusion, UnmixingSettings
 
-#: Nine in ten normal errors lie within this many standard errors.
-NINE_IN_TEN = 1.645
 _DATES_PICTURED = 3
 
 
@@ -44,6 +43,8 @@ class Method(IntEnum):
     NEAREST_FINE = 6
     COARSE_ALONE = 7
     ADDED_CHANGE = 8
+    INTERPOLATED = 9
+    TIME_WEIGHTED = 10
 
 
 METHOD_NAMES = (
@@ -56,14 +57,18 @@ METHOD_NAMES = (
     "Nearest fine image",
     "Coarse image alone",
     "F0 + C1 - C0",
+    "Fine images interpolated in time",
+    "Time-weighted F + C1 - C",
 )
+#: Released scripts and models ask for every method with this list, so it stands for all of them.
+EVERY_METHOD = tuple(Method)[: Method.INTERPOLATED]
 
 
 @dataclass(frozen=True)
 class ValidationSettings:
     """Each field is the `validatefusion` parameter of the same name."""
 
-    methods: Sequence[int] = tuple(Method)
+    methods: Sequence[int] = EVERY_METHOD
     dates: str = ""
     min_clear: float = 0.5
 
@@ -151,9 +156,9 @@ def _set_up(scene: Scene, methods: Sequence[int], progress: Progress) -> dict[st
     level = scene.check_units(progress)
     fusions: dict[str, Fusion] = {}
     refusals = []
-    for method in sorted(set(methods)):
+    for method in list(Method) if set(methods) == set(EVERY_METHOD) else sorted(set(methods)):
         try:
-            fusions[METHOD_NAMES[method]] = _fusion(Method(method), scene, level)
+            fusions[METHOD_NAMES[method]] = _fusion(Method(method), scene, level, progress)
         except InputError as error:
             refusals.append(error)
             progress.warn(f"{METHOD_NAMES[method]} is left out. {error}")
@@ -162,9 +167,9 @@ def _set_up(scene: Scene, methods: Sequence[int], progress: Progress) -> dict[st
     return fusions
 
 
-def _fusion(method: Method, scene: Scene, level: float) -> Fusion:
+def _fusion(method: Method, scene: Scene, level: float, progress: Progress) -> Fusion:
     if method is Method.CHANGE_FUSION:
-        return ChangeFusion(scene, ChangeSettings(standard_error=True))
+        return ChangeFusion(scene, ChangeSettings(standard_error=True), progress)
     if method is Method.UNMIXING:
         return UnmixingFusion(scene, UnmixingSettings())
     if method < Method.NEAREST_FINE:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -13,16 +13,13 @@ _BLOCK = 48
 _REACH = 3.5
 _LAYERS_AT_ONCE = 6
 
+# A banded matrix, as dense blocks with the rows and columns of each.
+_Blocks = list[tuple[slice, slice, np.ndarray]]
+
 
 def gaussian_sums(values: np.ndarray, sigma: float, step: int = 1) -> np.ndarray:
     """Gaussian-weighted sums around every `step`-th cell; the weights add up to 1 inside."""
-
-    def kernel(apart: np.ndarray) -> np.ndarray:
-        bell = np.exp(-0.5 * (apart / sigma) ** 2) / (sigma * math.sqrt(2 * math.pi))
-        return bell * (np.abs(apart) <= _REACH * sigma)
-
-    rows, columns = (np.arange(0, size, step) for size in values.shape[-2:])
-    return _separable(values, rows, columns, kernel, _REACH * sigma)
+    return _separable(values, *(_gaussian(size, sigma, step) for size in values.shape[-2:]))
 
 
 def between_nodes(nodes: np.ndarray, step: int, rows: range, columns: range) -> np.ndarray:
@@ -31,11 +28,8 @@ def between_nodes(nodes: np.ndarray, step: int, rows: range, columns: range) -> 
     >>> between_nodes(np.array([[0.0, 4.0]]), 2, range(1), range(4)).tolist()
     [[0.0, 2.0, 4.0, 4.0]]
     """
-    down, across = (
-        np.minimum(np.array(cells) / step, size - 1)
-        for cells, size in zip((rows, columns), nodes.shape[-2:])
-    )
-    return _separable(nodes, down, across, lambda apart: np.maximum(1 - np.abs(apart), 0), 1)
+    height, width = nodes.shape[-2:]
+    return _separable(nodes, _linear(height, step, rows), _linear(width, step, columns))
 
 
 def spread(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -91,27 +85,37 @@ class Weighted:
         return np.subtract(values, smooth, out=smooth)
 
 
-def _separable(
-    values: np.ndarray,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    kernel: Callable[[np.ndarray], np.ndarray],
-    reach: float,
-) -> np.ndarray:
-    def blocks(positions: np.ndarray, size: int) -> list[tuple[slice, slice, np.ndarray]]:
-        found = []
-        for start in range(0, len(positions), _BLOCK):
-            wanted = positions[start : start + _BLOCK]
-            low, high = max(int(wanted[0] - reach), 0), min(int(wanted[-1] + reach) + 1, size)
-            matrix = kernel(wanted[:, None] - np.arange(low, high)).astype(np.float32)
-            found.append((slice(start, start + _BLOCK), slice(low, high), matrix))
-        return found
+@lru_cache(64)
+def _gaussian(size: int, sigma: float, step: int) -> _Blocks:
+    def kernel(apart: np.ndarray) -> np.ndarray:
+        bell = np.exp(-0.5 * (apart / sigma) ** 2) / (sigma * math.sqrt(2 * math.pi))
+        return bell * (np.abs(apart) <= _REACH * sigma)
 
-    *layers, height, width = values.shape
-    result = np.empty((*layers, len(rows), len(columns)), np.float32)
-    across = blocks(columns, width)
+    return _blocks(np.arange(0, size, step), size, kernel, _REACH * sigma)
+
+
+@lru_cache(64)
+def _linear(size: int, step: int, cells: range) -> _Blocks:
+    positions = np.minimum(np.array(cells) / step, size - 1)
+    return _blocks(positions, size, lambda apart: np.maximum(1 - np.abs(apart), 0), 1)
+
+
+def _blocks(
+    positions: np.ndarray, size: int, kernel: Callable[[np.ndarray], np.ndarray], reach: float
+) -> _Blocks:
+    found = []
+    for start in range(0, len(positions), _BLOCK):
+        wanted = positions[start : start + _BLOCK]
+        low, high = max(int(wanted[0] - reach), 0), min(int(wanted[-1] + reach) + 1, size)
+        matrix = kernel(wanted[:, None] - np.arange(low, high)).astype(np.float32)
+        found.append((slice(start, start + len(wanted)), slice(low, high), matrix))
+    return found
+
+
+def _separable(values: np.ndarray, rows: _Blocks, across: _Blocks) -> np.ndarray:
+    result = np.empty((*values.shape[:-2], rows[-1][0].stop, across[-1][0].stop), np.float32)
     used = slice(across[0][1].start, across[-1][1].stop)
-    for wanted_rows, source_rows, down in blocks(rows, height):
+    for wanted_rows, source_rows, down in rows:
         strip = (down @ values[..., source_rows, used]).reshape(-1, used.stop - used.start)
         target = result[..., wanted_rows, :]
         for wanted, source, matrix in across:

@@ -21,6 +21,9 @@ _BASELINES = {
     "Nearest fine image": "uses that image unchanged",
     "Coarse image alone": "is only interpolated",
     "F0 + C1 - C0": "is the nearest fine image plus the change in the coarse images since its date",
+    "Fine images interpolated in time": "uses no coarse image",
+    "Time-weighted F + C1 - C": "adds the coarse change to each fine image and averages the "
+    "results under a Gaussian of 20 days",
 }
 
 

@@ -1,18 +1,23 @@
 """Scores every method on every site, and rewrites the tables of the page that is given."""
 
+import json
 import logging
 import re
 import sys
 import tempfile
-from datetime import date
+from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
-from made_sites import Sensor, blurry, city, day_of, farmland, noisy, pivots, write_site
+from fit import LEFT_OUT
+from fit_cases import made_images, real_images
+from made_sites import Sensor, blurry, city, farmland, noisy, pivots, write_site
 
 from support import PRODUCTS, SITES, read, site_files
 from tempofuse.core.jobs.scene import FusionInputs
-from tempofuse.core.jobs.validation import METHOD_NAMES, ValidationSettings, validate_fusion
+from tempofuse.core.jobs.validation import METHOD_NAMES, Method, ValidationSettings, validate_fusion
+from tempofuse.core.methods.change.parameters import Parameters, shipped
 
 # Site, from, to, and RMSE x 10000 of STARFM, Fit-FC and FSDAF.
 PAIRS = [
@@ -25,7 +30,25 @@ PAIRS = [
 ]
 BASELINE = {"04-14": 1089, "08-04": 356, "09-05": 422, "10-14": 649, "12-10": 815, "12-26": 782}
 COLUMNS = ["Change", "Unmixing", "Average", "Preference", "Soft change", "Fuzzy", "F0", "C1"]
-COLUMNS += ["F0 + C1 - C0"]
+COLUMNS += ["F0 + C1 - C0", "Linear", "Weighted"]
+AGAINST_PLAIN = [Method.CHANGE_FUSION, Method.INTERPOLATED, Method.TIME_WEIGHTED]
+
+
+@contextmanager
+def leaving_out(site):
+    """Change fusion runs with the parameters that were fitted without this site."""
+    parameters = Parameters({**shipped(), **json.loads(LEFT_OUT.read_text())[site]})
+    with mock.patch("tempofuse.core.jobs.change_fusion.shipped", return_value=parameters):
+        yield
+
+
+def validate(site, inputs, **settings):
+    with leaving_out(site):
+        return validate_fusion(inputs, ValidationSettings(**settings))
+
+
+def geometric_mean(values):
+    return np.exp(np.log(values).mean())
 
 
 def scores(trials, others=()):
@@ -46,7 +69,7 @@ def table(header, rows):
 
 def summary(ratios, shares, against):
     return (
-        f"\n\nChange fusion's error is **{np.exp(np.log(ratios).mean()):.3f}** of {against} "
+        f"\n\nChange fusion's error is **{geometric_mean(ratios):.3f}** of {against} "
         f"(geometric mean; {max(ratios):.2f} at worst),\nand {np.mean(shares):.1%} of its errors "
         "lie within 1.645 standard errors."
     )
@@ -57,7 +80,7 @@ def one_image():
     for site, start, day, peers in PAIRS:
         fine = [SITES / site / "fine" / f"fine_{one}.tif" for one in (start, day)]
         inputs = FusionInputs(fine, site_files(site, "coarse"))
-        cells, own = scores(validate_fusion(inputs, ValidationSettings(dates=day)).trials, peers)
+        cells, own = scores(validate(site, inputs, dates=day).trials, peers)
         ratios.append(own.scores.rmse * 1e4 / min(peers))
         shares.append(own.within)
         extras = f"{ratios[-1]:.2f}", f"{own.scores.edge:.2f}", f"{own.within:.0%}"
@@ -66,10 +89,35 @@ def one_image():
     return table(header, rows) + summary(ratios, shares, "the best peer's")
 
 
+def dense_series():
+    rows, ratios, shares = [], [], []
+    for site in ("imperial", "bahia", "herault", "bouconne"):
+        fine = dict(zip(real_images(site), site_files(site, "fine")))
+        clear = [day for day in list(fine)[1:-1] if np.isfinite(read(fine[day])).mean() > 0.9]
+        days = sorted({clear[round(at)] for at in np.linspace(0, len(clear) - 1, 5)})
+        for gap in (0, 20):
+            errors, within = [], []
+            for day in days:
+                given = [path for one, path in fine.items() if not 0 < abs((one - day).days) <= gap]
+                inputs = FusionInputs(given, site_files(site, "coarse"))
+                trials = validate(site, inputs, methods=AGAINST_PLAIN, dates=str(day)).trials
+                errors.append([trial.scores.rmse * 1e4 for trial in trials])
+                within.append(trials[0].within)
+            ours, *plain = map(geometric_mean, np.transpose(errors))
+            ratios.append(ours / min(plain))
+            shares += within
+            behind = f"{sum(own > min(others) for own, *others in errors)} of {len(days)}"
+            cells = [f"{one:.0f}" for one in (ours, *plain)]
+            spread = f"{np.mean(within):.0%} ({min(within):.0%} to {max(within):.0%})"
+            rows.append([site, str(gap), *cells, f"{ratios[-1]:.2f}", behind, spread])
+    header = ["Site", "Gap", "Change", "Linear", "Weighted", "Ratio", "Dates behind", "Within"]
+    return table(header, rows) + summary(ratios, shares, "the better plain method's")
+
+
 def whole_series():
     inputs = FusionInputs(site_files("shennongjia", "fine"), site_files("shennongjia", "coarse"))
     dates = ",".join(f"2015-{day}" for day in BASELINE)
-    trials = validate_fusion(inputs, ValidationSettings(dates=dates)).trials
+    trials = validate("shennongjia", inputs, dates=dates).trials
     rows, ratios, shares = [], [], []
     for day, baseline in BASELINE.items():
         cells, own = scores([one for one in trials if str(one.day).endswith(day)], [baseline])
@@ -81,18 +129,12 @@ def whole_series():
 
 
 def more_sites():
-    def real(site):
-        return {date.fromisoformat(p[-14:-4]): read(p) for p in site_files(site, "fine")}
-
-    def made(land, *days):
-        return {day_of(day): land(day) for day in days}
-
+    real, made = real_images, made_images
     kranj = [PRODUCTS / "kranj/landsat"], [PRODUCTS / "kranj/modis"]
     sites = {
         "boreas": FusionInputs(site_files("boreas", "fine"), site_files("boreas", "coarse")),
         "kranj": FusionInputs(*kranj, fine_scale=1e-4, coarse_pixel_size=463),
     }
-    # Other seeds, days and ratios than those on which the method's constants were chosen.
     simulated = {
         "boreas, exact sensor, ratio 10": (real("boreas"), Sensor(10)),
         "gwydir, blurry sensor, ratio 8": (real("gwydir"), blurry(8)),
@@ -106,7 +148,9 @@ def more_sites():
         for index, (name, (images, sensor)) in enumerate(simulated.items()):
             sites[name] = FusionInputs(*write_site(f"{folder}/{index}", images, sensor))
         for name, inputs in sites.items():
-            cells, own = scores(validate_fusion(inputs).ranking)
+            site = name.partition(",")[0]
+            site = "made" if site in ("farmland", "pivots", "city") else site
+            cells, own = scores(validate(site, inputs).ranking)
             rows.append([name, *cells, f"{own.within:.0%}"])
     return table(["Site", *COLUMNS, "Within"], rows)
 
@@ -115,7 +159,7 @@ if __name__ == "__main__":
     logging.disable(logging.WARNING)
     page = Path(sys.argv[1])
     text = page.read_text()
-    for part in (one_image, whole_series, more_sites):
+    for part in (dense_series, one_image, whole_series, more_sites):
         print(result := part(), end="\n\n")
         between = rf"(?<=<!-- {part.__name__} -->\n).*?(?=<!-- end -->)"
         text = re.sub(between, f"{result}\n", text, flags=re.S)

@@ -17,6 +17,7 @@ from ..raster.sampling import sample_windows
 from ..raster.tiles import Runner
 from ..raster.window import Window
 
+SHIFT_WORTH_A_WARNING = 0.25
 _PATCH_CELLS = 28
 _PARTS = 4
 _DENSE = 25  # fine pixels along a cell; from here on, half of one is too little to matter
@@ -44,6 +45,13 @@ def measure_alignment(
         return found
     columns, rows = np.add(found.shift, rest.shift).round(3).tolist()
     return replace(found, shift=(columns, rows), sigma=rest.sigma, after=rest.after)
+
+
+def describe_shift(coarse: Image, found: Registration) -> str:
+    return (
+        f"{coarse.name} lies {found.distance:.2f} of its pixels off the fine image "
+        f"({found.shift[0]:+.2f} columns, {found.shift[1]:+.2f} rows)"
+    )
 
 
 def _measure(

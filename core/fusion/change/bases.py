@@ -7,22 +7,23 @@ from functools import partial
 
 import numpy as np
 
-from ..methods.change_features import Features, stand_out
-from ..progress import Progress
-from ..raster.cache import Cache
-from ..raster.footprints import Footprints, clear_layers, degrade
-from ..raster.image import Image
-from ..raster.sampling import clear_windows, sample_windows
-from ..raster.tiles import Runner
-from ..raster.window import Window
-from .alignment import measure_alignment
-from .scene import SHIFT_WORTH_A_WARNING, describe_shift
+from ...libraries import ndimage
+from ...methods.change.features import Features, stand_out
+from ...progress import Progress
+from ...raster.cache import Cache
+from ...raster.footprints import Footprints, clear_layers, degrade
+from ...raster.image import Image
+from ...raster.sampling import clear_windows, sample_windows
+from ...raster.tiles import Runner
+from ...raster.window import Window
+from ..alignment import SHIFT_WORTH_A_WARNING, describe_shift, measure_alignment
+from .probe import Probe
 
 _KEPT_BYTES = 64 * 2**20
-_SAMPLE_PIXELS = 20_000
+_SAMPLE_PIXELS, _PROBE_PIXELS = 20_000, 4000
 _RATIO_FOR_THINNING = 11.5
 # A cell with this share hidden counts half.
-_HALF_WEIGHT_GAP = 0.15
+_HALF_WEIGHT_GAP, _LEAST_WEIGHT = 0.15, 0.2
 # Where the blur cannot be measured, about that of a whisk-broom sensor's gridded product.
 _USUAL_SIGMA = 0.3
 
@@ -34,6 +35,7 @@ class Sample:
     pixels: np.ndarray
     steps: np.ndarray
     clear: float
+    probe: Probe
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,7 @@ class Base:
     image: Image
     features: Features
     footprints: Footprints
+    probe: Probe
 
     def layers(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
         features, _, clear = self.features.of(self.image.read(window.grown(1)))
@@ -70,37 +73,39 @@ class Bases:
     """Does each image's whole-image work when first asked, and keeps it for other dates."""
 
     def __init__(self, footprints: Footprints, runner: Runner) -> None:
-        self._footprints, self._runner = footprints, runner
+        self.footprints, self.runner = footprints, runner
         self._samples: dict[Image, Sample] = {}
-        self._bases: dict[Image, Base] = {}
+        self._bases: dict[tuple[Image, Image | None], Base] = {}
+        self._origins: dict[Base, tuple[Base, np.ndarray]] = {}
         self._clear: dict[Image, tuple[np.ndarray, np.ndarray]] = {}
         self._seen = Cache(_KEPT_BYTES)
+        self._means = Cache(_KEPT_BYTES // 2)
         self._has_told_shift = False
 
     def sample(self, image: Image, progress: Progress) -> Sample:
         if image not in self._samples:
             area = image.grid.window
             found = self._sample_at(image, sample_windows(area, 64), progress)
-            if not found.clear and (windows := clear_windows(image, 64, self._runner, progress)):
+            probe = found.probe
+            if not found.clear and (windows := clear_windows(image, 64, self.runner, progress)):
                 found = self._sample_at(image, windows, progress)
                 share = min(sum(window.size for window in windows) / area.size, 1)
-                found = replace(found, clear=found.clear * share)
+                found = replace(found, clear=found.clear * share, probe=probe)
             self._samples[image] = found
         return self._samples[image]
 
     def _sample_at(self, image: Image, windows: list[Window], progress: Progress) -> Sample:
-        task = partial(_sample, image, _SAMPLE_PIXELS // len(windows))
-        pixels, steps, shares = zip(*self._runner.results(task, windows, progress))
-        return Sample(np.hstack(pixels), np.hstack(steps), float(np.mean(shares)))
+        task = partial(_sample, image, self.footprints, len(windows))
+        shares, *parts = zip(*self.runner.results(task, windows, progress))
+        pixels, steps, *probed = map(np.hstack, parts)
+        return Sample(pixels, steps, float(np.mean(shares)), Probe(*probed))
 
     def base(self, image: Image, coarse: Image, progress: Progress) -> Base:
         """`coarse` is the coarse image nearest in time, against which it is registered."""
-        if image not in self._bases:
+        if (image, coarse) not in self._bases:
             layers, bands = partial(clear_layers, image.read), len(image.bands)
-            found = measure_alignment(
-                layers, bands, coarse, self._footprints, self._runner, progress
-            )
-            footprints = self._footprints.blurred(found.sigma if found else _USUAL_SIGMA)
+            found = measure_alignment(layers, bands, coarse, self.footprints, self.runner, progress)
+            footprints = self.footprints.blurred(found.sigma if found else _USUAL_SIGMA)
             if found and found.is_reliable:
                 footprints = footprints.shifted(found.shift)
                 if found.distance > SHIFT_WORTH_A_WARNING and not self._has_told_shift:
@@ -108,15 +113,34 @@ class Bases:
                     self._has_told_shift = True
             sample = self.sample(image, progress)
             features = Features.learn(sample.pixels, sample.steps)
-            self._bases[image] = Base(image, features, footprints)
-        return self._bases[image]
+            places = sample.probe.places - np.array(footprints.shift, np.float32)[:, None]
+            probe = replace(sample.probe, places=places)
+            self._bases[image, coarse] = Base(image, features, footprints, probe)
+        return self._bases[image, coarse]
+
+    def hiding(self, base: Base, image: Image, hidden: np.ndarray) -> Base:
+        """That of `image`, which is `base`'s without a few cells; it saves reading it again."""
+        if (image, None) not in self._bases:
+            is_kept = base.probe.of_cells(hidden[None].astype(np.float32))[0] < 0.5
+            probe = replace(base.probe, clear=base.probe.clear & is_kept)
+            self._bases[image, None] = new = replace(base, image=image, probe=probe)
+            self._origins[new] = base, hidden
+        return self._bases[image, None]
 
     def seen(self, base: Base, progress: Progress) -> Seen:
+        if base in self._origins:
+            origin, hidden = self._origins[base]
+            whole, edge = (
+                self.seen(origin, progress),
+                ndimage.binary_dilation(hidden, np.ones((3, 3))),
+            )
+            return Seen(whole.features, whole.weights * ~hidden, whole.gaps | edge)
+
         def make() -> Seen:
             layers, footprints = base.layers, base.footprints
             if footprints.ratio >= _RATIO_FOR_THINNING:
                 layers, footprints = base.thinned_layers, footprints.of_every_second()
-            found = degrade(layers, base.features.count, footprints, self._runner, progress)
+            found = degrade(layers, base.features.count, footprints, self.runner, progress)
             weights = (found.shown > 0.02) / (1 + ((1 - found.shown) / _HALF_WEIGHT_GAP) ** 2)
             weights = (weights / max(weights.max(), 1e-30)).astype(np.float32)
             # Blur smears a gap over its neighbours; only the cells that hold it are wanted.
@@ -125,11 +149,21 @@ class Bases:
 
         return self._seen.get(base, make)
 
+    def means(self, base: Base, bands: int, progress: Progress) -> np.ndarray:
+        """The first bands per cell, NaN where too little is clear; far smaller than `seen`."""
+
+        def make() -> np.ndarray:
+            seen = self.seen(base, progress)
+            values = base.features.bands_of(seen.features[:bands])
+            return np.where(seen.weights > _LEAST_WEIGHT, values, np.float32(np.nan))
+
+        return self._means.get(base, make)
+
     def clear_cells(self, image: Image, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
         """Which cells an image shows any of, and which it has gaps in; cheaper than `seen`."""
         if image not in self._clear:
             layers = partial(_clear_only, image)
-            found = degrade(layers, 0, self._footprints, self._runner, progress)
+            found = degrade(layers, 0, self.footprints, self.runner, progress)
             self._clear[image] = found.shown > 0, found.hidden > 1e-5
         return self._clear[image]
 
@@ -139,11 +173,18 @@ def _clear_only(image: Image, window: Window) -> tuple[np.ndarray, np.ndarray]:
     return values[:0], ~np.isnan(values).any(axis=0)
 
 
-def _sample(image: Image, count: int, window: Window) -> tuple[np.ndarray, np.ndarray, float]:
+def _sample(
+    image: Image, footprints: Footprints, windows: int, window: Window
+) -> tuple[np.ndarray, ...]:
+    """The clear share, clear pixels and their steps, then the fields of a `Probe`."""
     # Read without a margin, which would mean decoding the neighbouring blocks too.
     values = np.pad(image.read(window), ((0, 0), (1, 1), (1, 1)), constant_values=np.nan)
     values, steps, clear = stand_out(values)
-    rows, columns = np.nonzero(clear)
-    chosen = np.random.default_rng([window.column, window.row]).permutation(len(rows))[:count]
-    index = np.s_[:, rows[chosen], columns[chosen]]
-    return values[index], steps[index], float(clear.mean())
+    order = np.random.default_rng([window.column, window.row]).permutation(window.size)
+    chosen = order[clear.ravel()[order]][: _SAMPLE_PIXELS // windows]
+    learnt, probed = (
+        (..., *np.divmod(one, window.width)) for one in (chosen, order[: _PROBE_PIXELS // windows])
+    )
+    places = [np.broadcast_to(a, window.shape)[probed] for a in footprints.mapping.centres(window)]
+    probe = values[probed], steps[probed], clear[probed], np.array(places, np.float32)
+    return (clear.mean(), values[learnt], steps[learnt], *probe)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .clustering import Clustering, find_centres
-from .memberships import (
+from ..clustering import Clustering, find_centres
+from ..memberships import (
     CHUNK_VALUES,
     chunks,
     distance_matrix,
@@ -101,7 +101,17 @@ class Features:
         return features, clear
 
     def bands_of(self, features: np.ndarray) -> np.ndarray:
-        return features[: len(self.mean)] * self.spread + self.mean
+        """The bands that the first of the features, or all of them, stand for."""
+        count = min(len(features), len(self.mean))
+        return features[:count] * self.spread[:count] + self.mean[:count]
+
+    def at(self, pixels: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The features and the texture of (band, pixel) values, as `stand_out` gives them."""
+        texture = _texture(steps.copy(), self.texture_limit[..., 0])
+        features = np.empty((self.count, pixels.shape[1]), np.float32)
+        standard = (pixels - texture - self.mean[..., 0]) / self.spread[..., 0]
+        _classify(standard, self.matrix, features)
+        return features, texture
 
 
 def stand_out(padded: np.ndarray, step: int = 1) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -121,21 +131,6 @@ def stand_out(padded: np.ndarray, step: int = 1) -> tuple[np.ndarray, np.ndarray
     means = _binomial_sums(padded, step)
     means *= clear[inner] / np.maximum(_binomial_sums(clear.astype(np.float32), step), 1)
     return padded[inner], np.subtract(padded[inner], means, out=means), clear[inner]
-
-
-def physical_limits(
-    fine: np.ndarray, coarse: np.ndarray, is_reflectance: bool, is_index: bool
-) -> tuple[float, float]:
-    """The range that one band must keep to, judged from its kind and from samples of it."""
-    known = [sample[np.isfinite(sample)] for sample in (fine, coarse)]
-    ends = np.array([np.percentile(sample, [1, 99.9]) for sample in known if sample.size])
-    low, high = ends[:, 0].min(), ends[:, 1].max()
-    if not is_reflectance and known[1].min(initial=0) < -0.1 * high:  # a new lake, however small
-        low = min(low, known[1].min())
-    is_positive = low >= 0 or (is_reflectance and low > -0.1 * high)
-    is_within_one = max(-low, high) <= (1.2 if is_index else 1.0)
-    lower = 0.0 if is_positive and not is_index else -1.0 if is_within_one else -np.inf
-    return lower, 1.0 if is_within_one else np.inf
 
 
 def _classify(standard: np.ndarray, matrix: np.ndarray, features: np.ndarray) -> None:

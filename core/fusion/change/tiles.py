@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
 
-from ..methods.change_blend import FEATHER, Share, feather, join_observed, pooled_error
-from ..methods.change_regression import NODE_STEP
-from ..methods.mixing import mix_between_nodes
-from ..raster.cache import Cache
-from ..raster.footprints import Footprints
-from ..raster.image import Image
-from ..raster.tile_footprints import TileFootprints, sample_cells
-from ..raster.tiles import checkpoint
-from ..raster.window import Window
-from .change_bases import Base
+from ...methods.change.model import Share
+from ...methods.change.regression import NODE_STEP
+from ...methods.change.seams import FEATHER, feather, join_observed
+from ...methods.mixing import mix_between_nodes
+from ...raster.cache import Cache
+from ...raster.footprints import Footprints
+from ...raster.image import Image
+from ...raster.tile_footprints import TileFootprints, sample_cells
+from ...raster.tiles import checkpoint
+from ...raster.window import Window
+from .bases import Base
 
 # Weights, where the images before them leave room, of a spare image and of the coarse one alone.
 _SPARE_WEIGHT, _COARSE_WEIGHT = 0.3, 0.002
@@ -32,8 +33,6 @@ class Predictor:
     """One fine image's prediction of one date."""
 
     base: Base
-    nodes: np.ndarray
-    texture_kept: np.ndarray
     share: Share
     is_spare: bool
 
@@ -48,8 +47,11 @@ class DatePlan:
         A fine image of the date itself. If it has no gaps, there is nothing else.
     limits, are_guessed
         (lower and upper, band). A guessed limit gives way where a fine image lies beyond it.
-    alone
-        The coarse image's own prediction, for pixels that no fine image shows.
+    likely
+        Two of (lower and upper, band). No pixel goes further beyond the first than a fine image
+        shows it, plus the second.
+    alone, variances
+        As in `DateModel`.
     """
 
     footprints: Footprints
@@ -57,11 +59,15 @@ class DatePlan:
     limits: np.ndarray
     are_guessed: np.ndarray
     predictors: Sequence[Predictor] = ()
-    alone: Share | None = None
+    likely: np.ndarray = field(default_factory=lambda: np.empty(0))
+    alone: np.ndarray | None = None
+    variances: tuple[np.ndarray, np.ndarray] | None = None
 
 
-def fuse_tile(plans: Sequence[DatePlan], with_errors: bool, window: Window) -> list[np.ndarray]:
-    """Each date's values and, if asked, then its standard errors."""
+def fuse_tile(
+    plans: Sequence[DatePlan], with_errors: bool, order: list[int], window: Window
+) -> list[np.ndarray]:
+    """Each date's values and, if asked, then its standard errors, with the bands in `order`."""
     tiles = Cache(_KEPT_BYTES if len(plans) > 1 else 0)
     arrays = []
     for plan in plans:
@@ -70,7 +76,7 @@ def fuse_tile(plans: Sequence[DatePlan], with_errors: bool, window: Window) -> l
         else:
             values, errors = _fill_gaps(plan, plan.observed, with_errors, window, tiles)
         arrays += [values] if errors is None else [values, errors]
-    return arrays
+    return arrays if order == sorted(order) else [array[order] for array in arrays]
 
 
 class _BaseTile:
@@ -124,12 +130,12 @@ class _BaseTile:
 
     def predict(self, predictor: Predictor) -> np.ndarray:
         (features, texture, _), (nodes, columns, rows) = self._features, self._corners
-        near = predictor.nodes[nodes.within(_ORIGIN)]
+        near = predictor.share.nodes[nodes.within(_ORIGIN)]
         corners = sample_cells(near.reshape(-1, *near.shape[2:]), columns, rows)
         corners = corners.reshape(*near.shape[:2], *rows.shape)
         inner = self._window.within(self._squares)
         values = mix_between_nodes(corners, features, self._step)[inner]
-        values += predictor.texture_kept * texture[inner]
+        values += predictor.share.texture_kept * texture[: len(values)][inner]
         values += self.tile.smooth(_on(self.tile, predictor.share.rest))
         return values
 
@@ -155,15 +161,21 @@ def _predict(
             weight = room * one.feather * _SPARE_WEIGHT
         else:
             weight = one.tile.smooth(_on(one.tile, share.weights[None]))[0] * one.feather
-        mean.add(one.predict(predictor), _variance(one.tile, share), weight)
+        mean.add(one.predict(predictor), weight)
         room = room * (1 - one.feather)
         shown.append(one.values)
+    tile = plan.predictors[0].base.footprints.blurred(0).tile(window) if plan.predictors else stated
+    tile, weight = tile if tile.cells else stated, room * _COARSE_WEIGHT
     if room.any():
-        tile = plan.predictors[0].base.footprints.tile(window) if plan.predictors else stated
-        tile, alone = tile if tile.cells else stated, plan.alone
-        weight = np.broadcast_to(room * _COARSE_WEIGHT, window.shape)
-        mean.add(tile.smooth(_on(tile, alone.rest)), _variance(tile, alone), weight)
-    values, errors = mean.result()
+        mean.add(tile.smooth(_on(tile, plan.alone)), np.broadcast_to(weight, window.shape))
+    values, errors = np.divide(mean.total, mean.weights, out=mean.total), None
+    if plan.variances:
+        variance = tile.smooth(_on(tile, plan.variances[0]))
+        if room.any():
+            variance += (
+                weight / mean.weights * (tile.smooth(_on(tile, plan.variances[1])) - variance)
+            )
+        errors = np.sqrt(variance, out=variance)
     _hold(values, plan, shown)
     return stated.hide_outside(values), None if errors is None else stated.hide_outside(errors)
 
@@ -193,39 +205,32 @@ def _fill_gaps(
 
 class _WeightedMean:
     def __init__(self) -> None:
-        self._parts: list[np.ndarray] = []
+        self.total = self.weights = np.empty(0, np.float32)
 
-    def add(self, values: np.ndarray, variance: np.ndarray | None, weight: np.ndarray) -> None:
+    def add(self, values: np.ndarray, weight: np.ndarray) -> None:
         values *= weight
-        parts = [values, weight.copy()]
-        if variance is not None:
-            parts += [variance * weight, weight**2]
-        for total, part in zip(self._parts, parts):
-            total += part
-        self._parts = self._parts or parts
-
-    def result(self) -> tuple[np.ndarray, np.ndarray | None]:
-        values, weights, *errors = self._parts
-        values /= weights
-        if not errors:
-            return values, None
-        return values, pooled_error(errors[0] / weights, errors[1] / weights**2)
+        if self.total.size:
+            self.total += values
+            self.weights += weight
+        else:
+            self.total, self.weights = values, weight.copy()
 
 
 def _hold(values: np.ndarray, plan: DatePlan, shown: Sequence[np.ndarray]) -> None:
     """Clip in place; NumPy's own takes many times as long."""
-    for is_beyond, limits, are_guessed in zip(
-        (operator.lt, operator.gt), plan.limits, plan.are_guessed
-    ):
+    sides = zip((operator.lt, operator.gt), plan.limits, plan.are_guessed)
+    for side, (is_beyond, limits, are_guessed) in enumerate(sides):
         for index, (band, limit) in enumerate(zip(values, limits)):
+            end, leeway = plan.likely[:, side, index]
+            if (far := is_beyond(band, end)).any():
+                furthest = np.full(far.sum(), end, np.float32)
+                for own in (image[index][far] + leeway for image in shown):
+                    np.copyto(furthest, own, where=is_beyond(own, furthest))
+                band[far] = np.where(is_beyond(band[far], furthest), furthest, band[far])
             beyond = is_beyond(band, limit)
             for image in shown if are_guessed[index] and beyond.any() else ():
                 beyond &= ~is_beyond(image[index], limit)
             band[beyond] = limit
-
-
-def _variance(tile: TileFootprints, share: Share) -> np.ndarray | None:
-    return None if share.variance is None else tile.smooth(_on(tile, share.variance))
 
 
 def _on(tile: TileFootprints, values: np.ndarray) -> np.ndarray:

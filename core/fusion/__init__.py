@@ -1,0 +1,1 @@
+"""The machinery of fusion that lies between the methods and the jobs."""

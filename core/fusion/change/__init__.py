@@ -1,0 +1,1 @@
+"""Change fusion on images: choosing, screening and calibrating them, and making tiles."""

@@ -1,0 +1,108 @@
+"""Screens and smooths a series that is small enough to be held on its cells."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from ..methods.change.parameters import Parameters
+from ..methods.screening import Course, find_contradicted, find_spikes, smoothed, typical
+from ..progress import Progress
+from ..raster.cache import Cache
+from ..raster.image import Image
+from .coarse_series import CoarseSeries
+
+_KEPT_BYTES = 48 * 2**20
+
+#: The other sensor's cell values for an image's own period, if it has any.
+Witness = Callable[[Image, Progress], "np.ndarray | None"]
+
+
+class Cleaner:
+    """`dropped` holds, for each image looked at so far, the share of its clear cells dropped."""
+
+    def __init__(
+        self, raw: CoarseSeries, parameters: Parameters, witness: Witness = lambda *_: None
+    ) -> None:
+        self._raw, self._parameters, self._witness = raw, parameters, witness
+        self._hidden: dict[Image, np.ndarray | None] = {}
+        self._screened = Cache(_KEPT_BYTES)
+        self.dropped: dict[Image, float] = {}
+
+    def hidden(self, image: Image, progress: Progress) -> np.ndarray | None:
+        """The cells that the image's mask missed, if there are any."""
+        if image not in self._hidden:
+            clear = ~np.isnan(self._raw.read(image, progress)).all(axis=0)
+            found = self._find(image, progress) & clear
+            self._hidden[image] = np.packbits(found) if found.any() else None
+            self.dropped[image] = float(found.sum() / max(clear.sum(), 1))
+            if found.any():
+                tell_dropped(image, self.dropped[image], progress)
+        packed = self._hidden[image]
+        if packed is None:
+            return None
+        shape = self._raw.read(image, progress).shape[1:]
+        return np.unpackbits(packed)[: shape[0] * shape[1]].reshape(shape).astype(bool)
+
+    def screened(self, image: Image, progress: Progress) -> np.ndarray:
+        def make() -> np.ndarray:
+            values, hidden = self._raw.read(image, progress), self.hidden(image, progress)
+            return values if hidden is None else np.where(hidden, np.float32(np.nan), values)
+
+        return self._screened.get(image, make)
+
+    def cleaned(self, image: Image, progress: Progress) -> np.ndarray:
+        """Screened and, if the series is dense enough to show its noise, smoothed."""
+        others = self._smoothed_with(image)
+        days = [other.when.time - image.when.time for other in others]
+        values = [self.screened(one, progress) for one in (image, *others)]
+        return smoothed(values[0], values[1:], days) if others else values[0]
+
+    def evidence(self, image: Image, progress: Progress) -> list[Image]:
+        """The images on which `cleaned` depends."""
+        near = [image, *self._smoothed_with(image)]
+        sides = (self._side(one, way, progress) for one in near for way in (-1, 1))
+        return list(dict.fromkeys([*near, *(one for side in sides for one in side)]))
+
+    def _smoothed_with(self, image: Image) -> list[Image]:
+        apart = np.abs(self._raw.times - image.when.time)
+        is_near = (apart > 0) & (apart <= self._parameters.smoothing_days)
+        near = [self._raw.images[index] for index in np.flatnonzero(is_near)]
+        return near if len(near) >= 3 else []
+
+    def _side(self, image: Image, way: int, progress: Progress) -> Sequence[Image]:
+        time, reach = image.when.time, 2 * self._parameters.dense_days
+        found = self._raw.side(time + way / 4, way, 1, progress)
+        if found and abs(found[0].when.time - time) < reach:
+            found = self._raw.side(time + way / 4, way, 3, progress)
+        return found[:1] + [one for one in found[1:] if abs(one.when.time - time) <= reach]
+
+    def _find(self, image: Image, progress: Progress) -> np.ndarray:
+        sides, read = [self._side(image, way, progress) for way in (-1, 1)], self._raw.read
+        before, after = (typical([read(one, progress) for one in side]) for side in sides)
+        own, parameters = Course(read(image, progress), before, after), self._parameters
+        gaps = [abs(side[0].when.time - image.when.time) if side else np.inf for side in sides]
+        is_dense, limits = max(gaps) <= parameters.dense_days, limits_of(parameters)
+        other = None if is_dense or not any(sides) else self._witness(image, progress)
+        if other is None:
+            return find_spikes(own, is_dense, *limits)
+        theirs = (self._witness(side[0], progress) if len(side) == 1 else None for side in sides)
+        return find_contradicted(own, Course(other, *theirs), ~np.isnan(other).any(axis=0), *limits)
+
+
+def limits_of(parameters: Parameters) -> tuple[float, float]:
+    return parameters.cloud_seed, parameters.cloud_edge
+
+
+def tell_dropped(image: Image, share: float, progress: Progress) -> None:
+    amount = f"{share:.0%}" if share >= 0.01 else "under 1%"
+    progress.info(f"Screening drops {amount} of {image.name} as missed cloud, shadow or haze.")
+
+
+def tell_screened(dropped: Mapping[Image, float], progress: Progress) -> None:
+    if dropped:
+        count = sum(share > 0 for share in dropped.values())
+        progress.info(
+            f"Screening dropped parts of {count} of the {len(dropped)} images it looked at."
+        )

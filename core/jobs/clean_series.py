@@ -1,0 +1,195 @@
+"""A series without the clouds, shadows and haze that its masks missed, and without its noise."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import partial
+
+import numpy as np
+
+from ..errors import InputError
+from ..fusion.cleaning import Cleaner, tell_screened
+from ..fusion.coarse_series import CoarseSeries
+from ..inputs.layer import Raster
+from ..inputs.same_date import with_common_bands
+from ..inputs.series import open_series
+from ..methods.change.parameters import shipped
+from ..outputs import Outputs
+from ..progress import DEFAULT_PROGRESS, Progress
+from ..raster.cell_mask import CellMask
+from ..raster.derived import ground_spacing
+from ..raster.footprints import Footprints, clear_layers, degrade
+from ..raster.grid import union
+from ..raster.image import Image
+from ..raster.sampling import thinning
+from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
+from ..raster.window import Window
+from ..raster.writer import SOURCE_KEY, RasterFile, check_rasters, check_size, write_rasters
+from . import placement
+from .change_fusion import ChangeFusion, ChangeSettings
+from .dropped_masks import dated_path, write_masks
+from .scene import FusionInputs, Scene, read_both
+
+_LEAST_DATES = 3
+# Larger images are judged in blocks of pixels, so that a dozen of them fit in memory.
+_MOST_VALUES = 2**19
+# Clouds are wider than this, whereas a field that is mown or watered is not.
+_BLOCK_METRES, _LEAST_BLOCKS_ACROSS = 240, 12
+
+
+@dataclass(frozen=True)
+class CleanSettings:
+    """Each field is the `cleanseries` parameter of the same name."""
+
+    smooth: bool = True
+    write_masks: bool = False
+    input_dates: str = ""
+    input_scale: float | None = None
+    input_offset: float | None = None
+    coarse_dates: str = ""
+    coarse_scale: float | None = None
+    coarse_offset: float | None = None
+
+
+@dataclass(frozen=True)
+class CleanResult:
+    """The rasters in date order, the masks if asked for, and the share dropped on each date."""
+
+    layers: list[str]
+    masks: list[str]
+    dropped: dict[date, float]
+
+
+def clean_series(
+    images: Sequence[Raster],
+    output: str,
+    settings: CleanSettings = CleanSettings(),
+    coarse: Sequence[Raster] = (),
+    *,
+    execution: Execution = DEFAULT_EXECUTION,
+    progress: Progress = DEFAULT_PROGRESS,
+) -> CleanResult:
+    """Write `clean_YYYY-MM-DD.tif` into `output`. `coarse` is a second witness of each date."""
+    if not images:
+        raise InputError("INPUT is empty. Give it a series of rasters.")
+    with Runner(execution, progress) as runner:
+        opening = settings, runner, progress.part(0, 0)
+        series = _Witnessed(images, coarse, *opening) if coarse else _Alone(images, *opening)
+        files: list[RasterFile] = []
+        for image in series.images:
+            path = dated_path(os.fspath(output), "clean", image, [file.path for file in files])
+            source = {SOURCE_KEY: os.path.basename(next(iter(image.files), image.name))}
+            files.append(RasterFile(path, image.grid, image.bands, image.period, metadata=source))
+        masks: dict[Image, CellMask] = {}
+        with Outputs(series.files) as outputs:
+            check_rasters(files, outputs)
+            for index, (image, file) in enumerate(zip(series.images, files)):
+                part = progress.part(0, 0.95).step(index, len(files))
+                mask, correction = series.clean(image, part.part(0, 0))
+                task = partial(_tile, mask.over(image) if mask else image, correction)
+                write_rasters([file], task, outputs, runner, part)
+                masks.update({image: mask} if mask and settings.write_masks else {})
+            written = write_masks(masks, output, "dropped", outputs, runner, progress.part(0.95, 1))
+    shares = series.dropped
+    tell_screened(shares, progress)
+    by_date = {image.when.middle: share for image, share in shares.items()}
+    return CleanResult([file.path for file in files], written, dict(sorted(by_date.items())))
+
+
+#: What smoothing adds to each cell, and where the cells lie.
+_Correction = tuple[np.ndarray, Footprints]
+
+
+class _Alone:
+    """A series that has only its own course through time to go by."""
+
+    def __init__(
+        self,
+        rasters: Sequence[Raster],
+        settings: CleanSettings,
+        runner: Runner,
+        progress: Progress,
+    ) -> None:
+        overrides = settings.input_dates, 0, settings.input_scale, settings.input_offset
+        images = open_series(rasters, "INPUT", progress, *overrides)
+        if len(images) < _LEAST_DATES:
+            raise InputError(
+                f"INPUT has {len(images)} of the {_LEAST_DATES} dates that it takes to tell a "
+                f"cloud from a change ({images[0].name}). Add more, or give COARSE too."
+            )
+        placement.check_same_kind_of_place(images)
+        for image in images:
+            placement.check_gridded(image)
+            if not placement.overlaps(image, images[0]):
+                raise placement.no_overlap(image, images[0])
+        grid = union([image.grid for image in images])
+        check_size(grid, images[0].name)
+        self.files = [name for image in images for name in image.files]
+        self.images = [image.on(grid) for image in with_common_bands(images, "INPUT", progress)]
+        side = round(_BLOCK_METRES / min(ground_spacing(grid))) if grid.crs else 1
+        least = thinning(grid.window, _MOST_VALUES // len(self.images[0].bands))
+        side = max(min(side, min(grid.window.shape) // _LEAST_BLOCKS_ACROSS), least)
+        self._blocks = Footprints.between(grid, grid.coarsened(side, side), images[0].name)
+        self._runner, self._smooths = runner, settings.smooth
+        self._cleaner = Cleaner(CoarseSeries(self.images, self._read), shipped())
+        self.dropped = self._cleaner.dropped
+
+    def clean(self, image: Image, progress: Progress) -> tuple[CellMask | None, _Correction | None]:
+        hidden, cleaner = self._cleaner.hidden(image, progress), self._cleaner
+        mask = None if hidden is None else CellMask(hidden, self._blocks)
+        if not self._smooths:
+            return mask, None
+        added = np.nan_to_num(cleaner.cleaned(image, progress) - cleaner.screened(image, progress))
+        return mask, (added, self._blocks) if added.any() else None
+
+    def _read(self, image: Image, progress: Progress) -> np.ndarray:
+        layers = partial(clear_layers, image.read)
+        found = degrade(layers, len(image.bands), self._blocks, self._runner, progress)
+        return np.where(found.shown > found.hidden, found.means, np.float32(np.nan))
+
+
+class _Witnessed:
+    """A series that is screened as the fine images of change fusion are."""
+
+    def __init__(
+        self,
+        rasters: Sequence[Raster],
+        coarse: Sequence[Raster],
+        settings: CleanSettings,
+        runner: Runner,
+        progress: Progress,
+    ) -> None:
+        inputs = FusionInputs(
+            rasters,
+            coarse,
+            settings.input_dates,
+            settings.coarse_dates,
+            fine_scale=settings.input_scale,
+            coarse_scale=settings.coarse_scale,
+            fine_offset=settings.input_offset,
+            coarse_offset=settings.coarse_offset,
+        )
+        whole = Scene.of(inputs, *read_both(inputs, progress, "INPUT"), runner, progress)
+        scene = whole.paired(progress)
+        scene.check_units(progress)
+        self.files, self.images = list(scene.files), list(whole.fine)
+        self._season = ChangeFusion(scene, ChangeSettings(), progress).season
+        self._own = dict(zip(self.images, self._season.fine))
+        self.dropped: dict[Image, float] = {}
+
+    def clean(self, image: Image, progress: Progress) -> tuple[CellMask | None, _Correction | None]:
+        mask = self._season.mask(self._own[image], progress)
+        self.dropped[image] = self._season.dropped.get(self._own[image], 0.0)
+        return mask, None
+
+
+def _tile(image: Image, correction: _Correction | None, window: Window) -> list[np.ndarray]:
+    values = image.read(window)
+    if correction:
+        added, blocks = correction
+        tile = blocks.tile(window)
+        values += tile.bilinear(added[tile.cells.within(blocks.area)])
+    return [values]

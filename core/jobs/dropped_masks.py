@@ -1,0 +1,50 @@
+"""Writes what screening dropped, as one class raster for each image that lost anything."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..outputs import Outputs
+from ..progress import Progress
+from ..raster.cell_mask import CellMask
+from ..raster.image import Image
+from ..raster.tiles import Runner
+from ..raster.window import Window
+from ..raster.writer import class_file, write_rasters
+
+_CLASSES = {0: "kept", 1: "dropped"}
+_COLOURS = {0: (235, 235, 235), 1: (215, 48, 39)}
+
+
+def write_masks(
+    masks: Mapping[Image, CellMask],
+    folder: str,
+    prefix: str,
+    outputs: Outputs,
+    runner: Runner,
+    progress: Progress,
+) -> list[str]:
+    """As `PREFIX_YYYY-MM-DD.tif`, on each mask's grid."""
+    paths: list[str] = []
+    for index, (image, mask) in enumerate(masks.items()):
+        paths.append(dated_path(folder, prefix, image, paths))
+        file = replace(class_file(paths[-1], mask.grid, _CLASSES, _COLOURS), period=image.period)
+        write_rasters(
+            [file], partial(_tile, mask), outputs, runner, progress.step(index, len(masks))
+        )
+    return paths
+
+
+def dated_path(folder: str, prefix: str, image: Image, taken: list[str]) -> str:
+    stem = os.path.join(folder, f"{prefix}_{image.when.middle}")
+    repeats = sum(path.startswith(stem) for path in taken)  # two swaths of one day, say
+    return f"{stem}_{repeats + 1}.tif" if repeats else f"{stem}.tif"
+
+
+def _tile(mask: CellMask, window: Window) -> list[np.ndarray]:
+    return [mask.read(window)[None]]

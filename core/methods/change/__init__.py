@@ -1,0 +1,1 @@
+"""The mathematics of change fusion, on arrays. docs/methods.md gives the outline."""

@@ -1,0 +1,121 @@
+"""One date's prediction, as coefficients on the cells for the features of each fine image."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..filters import Weighted, spread
+from .errors import error_variance
+from .pairs import Cells, Pair
+from .parameters import Parameters
+from .regression import NARROW_DETAIL_SIGMA, on_cells, refine, regress
+from .restoration import restore
+from .sensor import correct
+from .target import Target, estimate, meeting, time_weights
+from .weights import Mixture, mix
+
+
+@dataclass(frozen=True, eq=False)
+class Share:
+    """One image's prediction: nodes times features, plus some texture, plus the rest.
+
+    Parameters
+    ----------
+    rest, weights
+        On cells: what the features leave of each band, and how much the prediction counts.
+    """
+
+    nodes: np.ndarray
+    texture_kept: np.ndarray
+    rest: np.ndarray
+    weights: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class DateModel:
+    """Every share aims at the same target, so no seam shows where one takes over from another.
+
+    Parameters
+    ----------
+    alone
+        Cell values for the pixels that no fine image shows.
+    variances
+        If asked for, of the error in each cell's pixels: of the shares, and of `alone`.
+    """
+
+    target: Target
+    shares: Sequence[Share]
+    alone: np.ndarray
+    variances: tuple[np.ndarray, np.ndarray] | None
+
+
+def fit_date(
+    pairs: Sequence[Pair],
+    now: Cells,
+    bands: int,
+    parameters: Parameters,
+    observed: Pair | None = None,
+    with_errors: bool = False,
+    checkpoint: Callable[[], None] = lambda: None,
+) -> DateModel:
+    """Predict the first `bands` fine bands on the date of the coarse image `now`."""
+    target = estimate(pairs, now, correct(pairs, now, parameters), bands, parameters)
+    if observed:
+        target = meeting(target, observed)
+    shares, mixture, explained = explain(pairs, now, target, parameters, checkpoint)
+    variances = None
+    if with_errors:
+        age = time_weights(pairs, parameters)[1]
+        variances = (
+            error_variance(pairs, mixture, target, explained, age, parameters),
+            error_variance(pairs, mixture, target, 0 * explained, 1, parameters),
+        )
+    alone = restore(target.values, target.noise[0], parameters)
+    return DateModel(target, shares, alone, variances)
+
+
+def explain(
+    pairs: Sequence[Pair],
+    now: Cells,
+    target: Target,
+    parameters: Parameters,
+    checkpoint: Callable[[], None],
+) -> tuple[list[Share], Mixture, np.ndarray]:
+    """The images' shares, their mixture, and the cell values that their features give together.
+
+    Each regression fits what all the images leave together, so that none undoes another's work.
+    """
+    prior, values = time_weights(pairs, parameters)[0], target.values
+    mixture = mix(pairs, values, Weighted(now.weights), prior, len(now.values), parameters)
+    cells_of = [Weighted(pair.shown * now.weights) for pair in pairs]
+    weights = [weight * _near_clouds(pair) for weight, pair in zip(mixture.weights, pairs)]
+    clear = [weight * pair.shown for weight, pair in zip(weights, pairs)]
+    total = sum(clear) + np.float32(1e-6)
+    all_nodes, residual = [], np.zeros_like(values)
+    for pair, cells, weight in zip(pairs, cells_of, clear):
+        all_nodes.append(
+            regress(pair, mixture.residual, mixture.contrast, cells, parameters, checkpoint)
+        )
+        left = values - on_cells(all_nodes[-1], pair.degraded)
+        left = cells.detail(left, NARROW_DETAIL_SIGMA)
+        signal = cells.mean(left**2) + 1e-30
+        left *= signal / (signal + parameters.narrow_noise * target.noise[0])
+        residual += weight / total * left
+    texture_kept = mixture.correlation**parameters.texture_power
+    shares, unexplained = [], np.zeros_like(values)
+    for nodes, pair, cells, weight, part in zip(all_nodes, pairs, cells_of, weights, clear):
+        refine(nodes, pair, residual, cells, parameters, checkpoint)
+        left = spread(values - on_cells(nodes, pair.degraded), pair.shown)
+        unexplained += part / total * left
+        rest = restore(left, target.noise[0], parameters)
+        shares.append(Share(nodes, texture_kept, rest, weight))
+    return shares, mixture, values - unexplained
+
+
+def _near_clouds(pair: Pair) -> np.ndarray:
+    """An image counts less beside its clouds, where shadows and haze lie."""
+    shown = Weighted(np.ones_like(pair.shown)).smooth(pair.shown[None], 1)[0]
+    return shown + np.float32(0.02)

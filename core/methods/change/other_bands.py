@@ -1,0 +1,45 @@
+"""The change of the bands that the coarse sensor lacks, from that of the bands that it has."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..filters import Weighted
+from .pairs import SCALES, Pair
+
+# An image's own pattern counts as this many changes; with one image there is nothing else.
+_PATTERN_WORTH = 0.05
+# A change of the whole image is partly haze, which treats the bands otherwise than land does.
+_OFFSET_SHARE = 0.7
+
+
+def change(
+    shared: np.ndarray, noise: np.ndarray, pairs: Sequence[Pair], bands: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The change of the bands after the `shared` ones, and its variance by scale.
+
+    A linear regression, learnt from how the cells changed from one fine image to another.
+    """
+    count, products = len(shared), np.zeros((bands, bands))
+    for index, pair in enumerate(pairs):
+        values = pair.bands(bands)
+        products += _PATTERN_WORTH * _scatter(values, Weighted(pair.shown))
+        for other in pairs[:index]:
+            products += _scatter(values - other.bands(bands), Weighted(pair.shown * other.shown))
+    gram, toward = products[:count, :count], products[:count, count:]
+    gram = gram + np.diag(0.01 * np.diag(gram) + 1e-20)
+    slopes = np.linalg.solve(gram, toward).T.astype(np.float32)
+    offset = shared.mean(axis=(1, 2), keepdims=True)
+    found = np.tensordot(slopes, shared - (1 - _OFFSET_SHARE) * offset, 1)
+    noise = np.einsum("ob,sbhw->sohw", slopes**2, noise)
+    # What the regression misses of those changes, it misses of this one in proportion.
+    missed = (np.diag(products)[count:] - np.sum(slopes.T * toward, axis=0)) / np.trace(gram)
+    noise[SCALES.index("broad"), :, 0, 0] += np.maximum(missed, 0) * np.mean(shared**2) * count
+    return found, noise
+
+
+def _scatter(values: np.ndarray, cells: Weighted) -> np.ndarray:
+    centred = values - cells.mean(values)
+    return cells.count * cells.products(centred, centred)

@@ -78,13 +78,10 @@ def test_a_missed_cloud_does_little_harm(tmp_path, ground, clean_error, fault, s
     assert error(*both, tmp_path, ground[day_of(DATE)]) < 1.3 * clean_error
 
 
-@pytest.mark.parametrize(("is_large", "limit"), [(False, 1.1), (True, 1.25)])
-def test_a_small_fine_cloud(tmp_path, ground, clean_error, log, monkeypatch, is_large, limit):
-    if is_large:
-        monkeypatch.setattr("tempofuse.core.fusion.change.season.WHOLE_PIXELS", 0)
+def test_a_small_fine_cloud(tmp_path, ground, clean_error, log):
     fine, coarse = site(tmp_path, ground)
     spoil(fine, 174, radius=0.04)
-    assert error(fine, coarse, tmp_path, ground[day_of(DATE)], progress=log) < limit * clean_error
+    assert error(fine, coarse, tmp_path, ground[day_of(DATE)], progress=log) < 1.25 * clean_error
     assert any(re.search(r"drops [1-4]% of .*fine", line) for line in log.lines)
 
 

@@ -14,7 +14,6 @@ from ...methods.screening import Course, find_contradicted
 from ...progress import Progress
 from ...raster.cell_mask import CellMask
 from ...raster.image import Image
-from ...raster.sampling import WHOLE_PIXELS
 from ..cleaning import Cleaner, limits_of, tell_dropped
 from ..coarse_series import CoarseSeries, CoarseView
 from .bases import Base, Bases
@@ -76,21 +75,21 @@ class Season:
         return [{image: mask for image, mask in fine.items() if mask}, coarse]
 
     def shows_anything(self, image: Image, progress: Progress) -> bool:
-        if self.mask(image, progress) and self._is_worth_redoing(self.dropped[image]):
+        if self.mask(image, progress) and self.dropped[image] > _LITTLE:
             image = self.screened(image, progress)
         return self._clear(image, progress) > 0
 
     def base(self, image: Image, progress: Progress) -> Base:
-        """A cloud spoils the classes and the registration, which are then made again."""
+        """A large cloud spoils the classes and the registration, which are then made again."""
         quiet, mask = progress.part(0, 0), self.mask(image, progress)
         partner = self.coarse.on(image.when.middle, quiet).sources[0]
         hidden = self.cleaner.hidden(partner, quiet) if self.screens else None
-        if hidden is not None and self._is_worth_redoing(self.cleaner.dropped[partner]):
+        if hidden is not None and self.cleaner.dropped[partner] > _LITTLE:
             if partner not in self._screened:
                 own = CellMask(hidden, self.bases.footprints, partner.grid)
                 self._screened[partner] = own.over(partner)
             return self.bases.base(self.screened(image, quiet), self._screened[partner], quiet)
-        if mask and not self._is_worth_redoing(self.dropped[image]):
+        if mask and self.dropped[image] <= _LITTLE:
             raw = self._raw_base(image, quiet)
             return self.bases.hiding(raw, self.screened(image, quiet), mask.hidden)
         return self.bases.base(self.screened(image, quiet), partner, quiet)
@@ -118,10 +117,6 @@ class Season:
         witnesses = [image for image in self.fine if image.when in periods]
         digest = hashlib.sha256(self.coarse.on(day, progress).values.tobytes()).hexdigest()
         return [digest, *dict.fromkeys([*near, *found, *witnesses])]
-
-    def _is_worth_redoing(self, dropped: float) -> bool:
-        """Nearly every large image loses a little, and reading it again would double the time."""
-        return dropped > _LITTLE or self.bases.footprints.grid.window.size <= WHOLE_PIXELS
 
     def _raw_base(self, image: Image, progress: Progress) -> Base:
         quiet = progress.part(0, 0)

@@ -128,6 +128,11 @@ class _BaseTile:
         nodes = Window.around(columns, rows).grown(1) & footprints.area
         return nodes, columns - nodes.column, rows - nodes.row
 
+    def weights(self, share: Share) -> np.ndarray:
+        near = _on(self.tile, share.weights[None])
+        is_even = np.ptp(near) <= 1e-5 * near.max()
+        return near[0, :1, :1] if is_even else self.tile.smooth(near)[0]
+
     def predict(self, predictor: Predictor) -> np.ndarray:
         (features, texture, _), (nodes, columns, rows) = self._features, self._corners
         near = predictor.share.nodes[nodes.within(_ORIGIN)]
@@ -160,7 +165,7 @@ def _predict(
         if predictor.is_spare:
             weight = room * one.feather * _SPARE_WEIGHT
         else:
-            weight = one.tile.smooth(_on(one.tile, share.weights[None]))[0] * one.feather
+            weight = one.weights(share) * one.feather
         mean.add(one.predict(predictor), weight)
         room = room * (1 - one.feather)
         shown.append(one.values)
@@ -211,9 +216,9 @@ class _WeightedMean:
         values *= weight
         if self.total.size:
             self.total += values
-            self.weights += weight
+            self.weights = self.weights + weight
         else:
-            self.total, self.weights = values, weight.copy()
+            self.total, self.weights = values, weight
 
 
 def _hold(values: np.ndarray, plan: DatePlan, shown: Sequence[np.ndarray]) -> None:

@@ -130,6 +130,43 @@ def test_a_short_flood_that_both_sensors_see_is_kept(tmp_path, ground):
     assert np.array_equal(read(result.layers[0]), read(fine[2]))
 
 
+def test_a_day_of_flood_that_both_sensors_see_is_kept_in_a_dense_series(tmp_path, ground):
+    images = {**ground, day_of(174): spoilt(ground[day_of(174)], "shadow")}
+    assert fuse(*site(tmp_path, images), tmp_path, 174, write_masks=True).masks == []
+
+
+@pytest.mark.parametrize("missing", [(174,), range(174, 191)])
+def test_a_flood_on_the_last_fine_date_is_kept_with_no_coarse_image_of_it(
+    tmp_path, ground, missing
+):
+    images = {d: spoilt(v, "shadow") if d >= day_of(174) else v for d, v in ground.items()}
+    fine, coarse = site(tmp_path, images)
+    coarse = [path for path, number in zip(coarse, DAYS) if number not in missing]
+    assert fuse(fine[:3], coarse, tmp_path, 174, write_masks=True).masks == []
+
+
+def test_two_clouded_fine_images_do_not_vouch_for_each_other(tmp_path, ground):
+    fine, coarse = site(tmp_path, ground)
+    spoil(fine, 162)
+    spoil(fine, 174)
+    masks = fuse(fine, coarse, tmp_path, write_masks=True).masks
+    assert [path[-14:-4] for path in masks] == [str(day_of(162)), str(day_of(174))]
+    assert fuse(*site(tmp_path, ground), tmp_path, write_masks=True).masks == []
+    assert not list(tmp_path.glob("out/dropped*"))
+
+
+def test_a_cold_day_keeps_its_temperature_and_an_empty_band_hides_no_cloud(tmp_path):
+    random = np.random.default_rng(0)
+    series = 300 + random.normal(0, 1, (2, 24, 24)) + random.normal(0, 0.3, (13, 2, 24, 24))
+    series[:, 1] = np.nan
+    series[6] -= 8
+    series[9] -= 25 * cover(24)
+    daily = [write(tmp_path / f"t_{day_of(150 + n)}.tif", v, 1000) for n, v in enumerate(series)]
+    result = clean_series(daily, tmp_path / "out")
+    assert [day for day, share in result.dropped.items() if share] == [day_of(159)]
+    assert read(result.layers[6])[0].mean() == pytest.approx(series[6, 0].mean(), abs=0.05)
+
+
 def test_what_is_dropped_is_told_written_and_replaced(tmp_path, ground, log):
     fine, coarse = site(tmp_path, ground)
     spoil(fine, 174)

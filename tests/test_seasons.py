@@ -36,6 +36,18 @@ def test_the_expected_error_is_what_validation_finds(tmp_path, log, side):
     assert expected_errors(log) == pytest.approx([found["Change"], found["Fine"]], rel=0.15)
 
 
+def test_a_large_scene_calibrates_where_the_coarse_images_show_something(tmp_path, log):
+    land = farmland(3, 720)
+    fine, coarse = write_site(
+        tmp_path, {day_of(n): land(n)[:1] for n in (130, 150, 170)}, Sensor(8)
+    )
+    for path in coarse:
+        write(path, np.where(np.arange(90) < 68, np.nan, read(path)), 240)
+    change_fusion(FusionInputs(fine, coarse), tmp_path / "out", [day_of(140)], progress=log)
+    ours, plain = expected_errors(log)
+    assert ours < plain
+
+
 def test_the_standard_error_learns_what_the_formula_cannot_know(tmp_path):
     """Each fine image has noise of its own, which no coarse pixel shows."""
     land, random = farmland(3, 192), np.random.default_rng(0)

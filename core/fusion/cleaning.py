@@ -7,7 +7,14 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from ..methods.change.parameters import Parameters
-from ..methods.screening import Course, find_contradicted, find_spikes, smoothed, typical
+from ..methods.screening import (
+    Course,
+    find_contradicted,
+    find_spikes,
+    smoothed,
+    typical,
+    without_events,
+)
 from ..progress import Progress
 from ..raster.cache import Cache
 from ..raster.image import Image
@@ -84,9 +91,13 @@ class Cleaner:
         own, parameters = Course(read(image, progress), before, after), self._parameters
         gaps = [abs(side[0].when.time - image.when.time) if side else np.inf for side in sides]
         is_dense, limits = max(gaps) <= parameters.dense_days, limits_of(parameters)
-        other = None if is_dense or not any(sides) else self._witness(image, progress)
+        spikes = find_spikes(own, is_dense, *limits)
+        is_settled = (is_dense and not spikes.any()) or not any(sides)
+        other = None if is_settled else self._witness(image, progress)
         if other is None:
-            return find_spikes(own, is_dense, *limits)
+            return spikes
+        if is_dense:  # the other sensor is a noisier witness than the days around
+            return without_events(spikes, own, other)
         theirs = (self._witness(side[0], progress) if len(side) == 1 else None for side in sides)
         return find_contradicted(own, Course(other, *theirs), ~np.isnan(other).any(axis=0), *limits)
 

@@ -135,8 +135,9 @@ class ChangeFusion(Fusion):
         season = self.season
         if self._calibration is None:
             self._calibration = Calibration()
-            if len(season.fine) >= LEAST_DATES:
-                sample = self._sample_area.of(season, progress)
+            if len(season.fine) >= LEAST_DATES and (
+                sample := self._sample_area.of(season, progress)
+            ):
                 is_whole = sample is season
                 quiet = progress.part(0, 0) if is_whole else Silent(progress)
                 self._calibration = calibrate(sample, len(self.bands), is_whole, quiet)
@@ -188,16 +189,16 @@ class ChangeFusion(Fusion):
         return partial(fuse_tile, plans, self.with_errors, self._order)
 
     def _check_usable(self, day: date, choice: Choice, progress: Progress) -> None:
-        if not choice.observed and not choice.main:
-            raise DateError(
-                f"The fine images, such as {self.scene.fine[0].name}, have no clear pixel here. "
-                "Add a clearer one."
-            )
         now = self.season.coarse.on(day, progress)
         nearest = min(now.sources[:2], key=lambda image: image.when.distance(day))
         gap = nearest.when.distance(day)
         if np.isnan(now.values).any():
             raise DateError(f"A band of {nearest.name} has no clear pixel. Leave that band out.")
+        if not choice.observed and not choice.main:
+            raise DateError(
+                f"The fine images, such as {self.scene.fine[0].name}, have no clear pixel here. "
+                "Add a clearer one."
+            )
         if gap > self.settings.max_gap and not choice.observed:
             raise DateError(
                 f"No coarse image is valid for it; the nearest clear one, {nearest.name}, is {gap} "

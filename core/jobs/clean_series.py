@@ -24,7 +24,7 @@ from ..raster.derived import ground_spacing
 from ..raster.footprints import Footprints, clear_layers, degrade
 from ..raster.grid import union
 from ..raster.image import Image
-from ..raster.sampling import thinning
+from ..raster.sampling import sample_pixels, thinning
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
 from ..raster.writer import SOURCE_KEY, RasterFile, check_rasters, check_size, write_rasters
@@ -83,7 +83,7 @@ def clean_series(
             path = dated_path(os.fspath(output), "clean", image, [file.path for file in files])
             source = {SOURCE_KEY: os.path.basename(next(iter(image.files), image.name))}
             files.append(RasterFile(path, image.grid, image.bands, image.period, metadata=source))
-        masks: dict[Image, CellMask] = {}
+        masks: dict[Image, CellMask | None] = {}
         with Outputs(series.files) as outputs:
             check_rasters(files, outputs)
             for index, (image, file) in enumerate(zip(series.images, files)):
@@ -91,7 +91,7 @@ def clean_series(
                 mask, correction = series.clean(image, part.part(0, 0))
                 task = partial(_tile, mask.over(image) if mask else image, correction)
                 write_rasters([file], task, outputs, runner, part)
-                masks.update({image: mask} if mask and settings.write_masks else {})
+                masks.update({image: mask} if settings.write_masks else {})
             written = write_masks(masks, output, "dropped", outputs, runner, progress.part(0.95, 1))
     shares = series.dropped
     tell_screened(shares, progress)
@@ -133,6 +133,10 @@ class _Alone:
         least = thinning(grid.window, _MOST_VALUES // len(self.images[0].bands))
         side = max(min(side, min(grid.window.shape) // _LEAST_BLOCKS_ACROSS), least)
         self._blocks = Footprints.between(grid, grid.coarsened(side, side), images[0].name)
+        some = [sample_pixels(one, runner, progress) for one in self.images[:: len(images) // 3]]
+        has_values = np.isfinite(np.hstack(some)).any(axis=1)
+        # A band that is always empty would leave no pixel clear.
+        self._bands = np.flatnonzero(has_values | ~has_values.any()).tolist()
         self._runner, self._smooths = runner, settings.smooth
         self._cleaner = Cleaner(CoarseSeries(self.images, self._read), shipped())
         self.dropped = self._cleaner.dropped
@@ -142,12 +146,14 @@ class _Alone:
         mask = None if hidden is None else CellMask(hidden, self._blocks)
         if not self._smooths:
             return mask, None
-        added = np.nan_to_num(cleaner.cleaned(image, progress) - cleaner.screened(image, progress))
+        added = np.zeros((len(image.bands), *self._blocks.area.shape), np.float32)
+        change = cleaner.cleaned(image, progress) - cleaner.screened(image, progress)
+        added[self._bands] = np.nan_to_num(change)
         return mask, (added, self._blocks) if added.any() else None
 
     def _read(self, image: Image, progress: Progress) -> np.ndarray:
-        layers = partial(clear_layers, image.read)
-        found = degrade(layers, len(image.bands), self._blocks, self._runner, progress)
+        layers = partial(clear_layers, image.select(self._bands).read)
+        found = degrade(layers, len(self._bands), self._blocks, self._runner, progress)
         return np.where(found.shown > found.hidden, found.means, np.float32(np.nan))
 
 

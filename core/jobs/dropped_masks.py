@@ -15,24 +15,29 @@ from ..raster.cell_mask import CellMask
 from ..raster.image import Image
 from ..raster.tiles import Runner
 from ..raster.window import Window
-from ..raster.writer import class_file, write_rasters
+from ..raster.writer import KIND_KEY, Kind, class_file, write_rasters, written_metadata
 
 _CLASSES = {0: "kept", 1: "dropped"}
 _COLOURS = {0: (235, 235, 235), 1: (215, 48, 39)}
 
 
 def write_masks(
-    masks: Mapping[Image, CellMask],
+    masks: Mapping[Image, CellMask | None],
     folder: str,
     prefix: str,
     outputs: Outputs,
     runner: Runner,
     progress: Progress,
 ) -> list[str]:
-    """As `PREFIX_YYYY-MM-DD.tif`, on each mask's grid."""
+    """As `PREFIX_YYYY-MM-DD.tif`, on each mask's grid. With no mask, an old file is removed."""
     paths: list[str] = []
     for index, (image, mask) in enumerate(masks.items()):
-        paths.append(dated_path(folder, prefix, image, paths))
+        path = dated_path(folder, prefix, image, paths)
+        if mask is None:
+            if written_metadata(path).get(KIND_KEY) == Kind.CLASSES.value:
+                outputs.discard(path)
+            continue
+        paths.append(path)
         file = replace(class_file(paths[-1], mask.grid, _CLASSES, _COLOURS), period=image.period)
         write_rasters(
             [file], partial(_tile, mask), outputs, runner, progress.step(index, len(masks))

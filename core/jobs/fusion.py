@@ -129,8 +129,9 @@ class Fusion(ABC):
             values = np.atleast_1d(np.array(given, float))
             if values.size not in (0, 1, len(row)):
                 raise InputError(
-                    f"{name} has {values.size} values, but {self.scene.coarse[0].name} has "
-                    f"{len(row)} bands. Give one value, or one for each band."
+                    f"{name} has {values.size} values, but the fusion of "
+                    f"{self.scene.coarse[0].name} has {len(row)} bands. Give one value, or one for "
+                    "each band."
                 )
             row[:] = values if values.size else np.nan
         for index in np.flatnonzero(np.fmax(bounds[0], -np.inf) >= np.fmin(bounds[1], np.inf)):

@@ -63,12 +63,27 @@ def find_spikes(own: Course, is_dense: bool, seed: float, edge: float) -> np.nda
     offsets = [_median(change) for change in changes]
     if is_dense:  # the neighbours alone say what is usual, since a cloud may cover all the image
         usual = _deviation(own.before - own.after) + floor
+        # A shift that leaves the pattern as it was is weather or a view angle, and no cloud.
+        is_veiled = (noise > 2 * usual).any() or (
+            np.abs(offsets) > np.abs(_median(own.before))
+        ).all(0).any()
+        reach = _USUAL_OFFSET * usual if is_veiled else np.inf
         noise = np.clip(noise, usual, 3 * usual)
-        offsets = [np.clip(one, -_USUAL_OFFSET * usual, _USUAL_OFFSET * usual) for one in offsets]
+        offsets = [np.clip(one, -reach, reach) for one in offsets]
     departure = _common([change - offset for change, offset in zip(changes, offsets)])
     departure *= np.isfinite(own.before + own.after)
     scores = departure / (noise + floor)
     return _patches(scores, is_dense | _is_like_weather(scores, departure, own), seed, edge)
+
+
+def without_events(spikes: np.ndarray, own: Course, other: np.ndarray) -> np.ndarray:
+    """Less the patches in which the other sensor, on the same day, is nearer to `now` than to
+    the days around. A cloud would have moved between the two sensors' passes."""
+    usual = np.mean([side for side in own.sides if side is not None], axis=0)
+    other = other - _median(np.where(spikes, np.nan, other - own.now))
+    votes = np.nan_to_num(np.sum((other - usual) ** 2 - (other - own.now) ** 2, axis=0))
+    labels, _ = ndimage.label(spikes, _TOUCHING)
+    return spikes & (np.bincount(labels.ravel(), votes.ravel()) <= 0)[labels]
 
 
 def find_contradicted(
@@ -92,7 +107,11 @@ def find_contradicted(
     else:  # what the other sensor always misses is not known
         floor = 6 * floor
     differences, changes = [mismatch - offset], []
-    for (ours, theirs), then, its_offset in zip(sides, lasting, offsets):
+    sizes = [np.abs(then - its_offset) for then, its_offset in zip(lasting, offsets)]
+    for (ours, theirs), then, its_offset, size in zip(sides, lasting, offsets, sizes):
+        # A neighbour that the other sensor contradicts, while the other one is sound, is clouded.
+        is_unsound = is_firm & (size > seed * (np.fmin.reduce(sizes) + noise + floor)).any(axis=0)
+        ours, theirs, then = (np.where(is_unsound, np.nan, one) for one in (ours, theirs, then))
         changes.append(other.now - theirs)
         differences.append(differences[0] - (then - its_offset))
         differences.append(own.now - offset - (ours - its_offset) - _median(changes[-1]))
@@ -116,6 +135,7 @@ def smoothed(now: np.ndarray, others: Sequence[np.ndarray], days: Sequence[float
     total, weights = np.zeros_like(now), np.ones_like(now)
     for other, apart in zip(others, days):
         change = other - now
+        change -= _median(change)  # a day's own level may well be real, as a temperature's is
         is_known = ~np.isnan(change)
         change = np.where(is_known, change, 0)
         unusual = np.mean(change**2 / (2 * (nugget + slope) + 1e-30), axis=0) / 3**2
@@ -128,14 +148,14 @@ def smoothed(now: np.ndarray, others: Sequence[np.ndarray], days: Sequence[float
 def _variogram(
     images: Sequence[np.ndarray], days: Sequence[float]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Per band, the nugget and the rise per day of half the mean squared difference."""
+    """Per band, the nugget and the rise per day of half the variance of differences."""
     samples, lags, halves = [_sample(image, _SAMPLE_CELLS // 10) for image in images], [], []
     for i, j in itertools.combinations(range(len(images)), 2):
-        squares = (samples[i] - samples[j]) ** 2
-        squares = squares[:, ~np.isnan(squares).any(axis=0)]
-        if squares.size and abs(days[i] - days[j]) <= np.max(np.abs(days)):
+        change = samples[i] - samples[j]
+        change = change[:, ~np.isnan(change).any(axis=0)]
+        if change.size and abs(days[i] - days[j]) <= np.max(np.abs(days)):
             lags.append(abs(days[i] - days[j]))
-            halves.append(squares.mean(axis=1) / 2)
+            halves.append(change.var(axis=1) / 2)
     if len(lags) < 6 or len(set(lags)) < 3:
         none = np.zeros((len(images[0]), 1, 1), np.float32)
         return none, none

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +14,7 @@ from .bases import Bases
 from .season import Season
 
 _SIDE_PIXELS, _LEAST_CELLS, _MOST_CELLS = 480, 16, 48
+_LEAST_CLEAR = 0.05
 
 
 class SampleArea:
@@ -25,14 +25,16 @@ class SampleArea:
         self._bases: dict[Window, Bases] = {}
         self._images: dict[tuple[Image, Window], Image] = {}
 
-    def of(self, season: Season, progress: Progress) -> Season:
-        """The season itself if it is small; else the part that most of its images show."""
+    def of(self, season: Season, progress: Progress) -> Season | None:
+        """The season itself if it is small; else the part that both series show, if any."""
         footprints = self._whole.footprints
         ratio, area = footprints.ratio, footprints.grid.window
         side = round(np.clip(_SIDE_PIXELS, _LEAST_CELLS * ratio, _MOST_CELLS * ratio))
         if area.size <= 3 * side**2:
             return season
-        window = self._clearest(season.fine, side, progress)
+        window = self._clearest(season, side, progress)
+        if window is None:
+            return None
         if window not in self._bases:
             grid = footprints.grid.shifted(window.column, window.row)
             grid = replace(grid, width=window.width, height=window.height)
@@ -45,20 +47,22 @@ class SampleArea:
         ]
         return Season(fine, season.raw.images, bases, season.parameters, season.screens)
 
-    def _clearest(self, images: Sequence[Image], side: int, progress: Progress) -> Window:
+    def _clearest(self, season: Season, side: int, progress: Progress) -> Window | None:
         """Of nine places the middle one, unless another is clearly better in a few images."""
-        area = self._whole.footprints.grid.window
+        footprints, images = self._whole.footprints, season.fine[:: -(-len(season.fine) // 6)]
+        area = footprints.grid.window
+        seen = np.mean([season.raw.on(one.when.middle, progress).is_seen for one in images], axis=0)
         width, height = min(side, area.width), min(side, area.height)
-        best, most = area, -1.0
+        best, most = None, _LEAST_CLEAR
         for down, across in sorted(np.ndindex(3, 3), key=lambda place: place != (1, 1)):
             column = (area.width - width) * (1 + 2 * across) // 6
             window = Window(column, (area.height - height) * (1 + 2 * down) // 6, width, height)
             middle = Window(window.column + width // 2, window.row + height // 2, 1, 1).grown(16)
             progress.update(0)
-            clear = np.mean(
-                [np.isfinite(one.read(middle)).mean() for one in images[:: -(-len(images) // 6)]]
-            ) * bool(self._whole.footprints.tile(middle).cells)
-            if clear > most + 0.15:
+            cells = seen[footprints.tile(window).cells.within(footprints.area)]
+            clear = np.mean([np.isfinite(one.read(middle)).mean() for one in images])
+            clear *= cells.sum() / max(cells.size, 1)
+            if clear > 1.2 * most:
                 best, most = window, float(clear)
             if most > 0.85:
                 break

@@ -64,15 +64,13 @@ class Season:
                 tell_dropped(image, self.dropped[image], progress)
         return self._masks.get(image)
 
-    def all_masks(self, progress: Progress) -> list[dict[Image, CellMask]]:
+    def all_masks(self, progress: Progress) -> list[dict[Image, CellMask | None]]:
         """Those of the fine images and those of the coarse ones, all on the fine grid."""
-        fine = {image: self.mask(image, progress) for image in self.fine}
-        coarse = {
-            image: CellMask(hidden, self.bases.footprints)
-            for image in self.raw.images
-            if self.screens and (hidden := self.cleaner.hidden(image, progress)) is not None
-        }
-        return [{image: mask for image, mask in fine.items() if mask}, coarse]
+        coarse: dict[Image, CellMask | None] = {}
+        for image in self.raw.images:
+            hidden = self.cleaner.hidden(image, progress) if self.screens else None
+            coarse[image] = None if hidden is None else CellMask(hidden, self.bases.footprints)
+        return [{image: self.mask(image, progress) for image in self.fine}, coarse]
 
     def shows_anything(self, image: Image, progress: Progress) -> bool:
         if self.mask(image, progress) and self.dropped[image] > _LITTLE:
@@ -152,10 +150,13 @@ class Season:
             if other:
                 ours[side] = self._means(other, quiet)
                 theirs[side] = self.coarse.on(other.when.middle, quiet).values
-            elif not any(neighbours):
-                for one in self.raw.side(time + way / 4, way, 1, quiet):
-                    theirs[side] = self.raw.read(one, quiet)
-        is_near = now.days_apart <= _FIRM_DAYS or now.sources[0].when == image.when
+            else:
+                beyond = max(way * now.sources[0].when.time, way * time) + 0.25
+                for one in self.raw.side(way * beyond, way, 1, quiet):
+                    theirs[side] = self.cleaner.screened(one, quiet)
+        period = now.sources[0].when
+        is_near = now.days_apart <= _FIRM_DAYS or period == image.when
+        is_near = is_near and not period.distance(image.when.middle)
         courses = Course(own, *ours), Course(now.values, *theirs)
         return find_contradicted(*courses, now.is_seen & is_near, *limits_of(self.parameters))
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from export_support import RED_NIR, coarse, ndvi, reflectance, tidy_coarse, tidy_fine
 
-from support import block_means, read, rmse, write
+from support import NORTH, WEST, block_means, read, rmse, write
 from tempofuse.core.jobs.assessment import AssessmentSettings, assess
 from tempofuse.core.jobs.change_fusion import ChangeSettings, change_fusion
 from tempofuse.core.jobs.scene import FusionInputs
@@ -83,3 +83,19 @@ def test_a_reference_that_was_an_input_is_named(tmp_path, log):
     for made, reference in ((june, fine), indices):
         assess(made, reference, progress=log)
         assert log.warnings.pop().startswith(f"{reference}, or another fine image of its date, was")
+
+
+@pytest.mark.parametrize("is_cloudy_here", [False, True])
+def test_unmixing_judges_clouds_over_the_fine_image_of_a_wide_coarse_one(
+    tmp_path, log, is_cloudy_here
+):
+    values = np.random.default_rng(0).uniform(0.1, 0.5, (2, 12, 12)).repeat(8, 1).repeat(8, 2)
+    wide = np.full((2, 100, 100), np.nan)
+    wide[:, 40:52, 30:42] = block_means(values, 8)
+    wide[:, 40 : 40 + 6 * is_cloudy_here] = np.nan
+    fine = write(tmp_path / "f_2020-06-01.tif", values)
+    coarse = write(tmp_path / "c_2020-06-01.tif", wide, 240, (WEST - 30 * 240, NORTH + 40 * 240))
+    result = unmixing_fusion(FusionInputs([fine], [coarse]), tmp_path / "out", progress=log)
+    assert np.isfinite(read(result.layers[0])).all()
+    told = [line[:15] for line in log.warnings if "is cloud or no data here" in line]
+    assert told == ["2020-06-01: 50%"] * is_cloudy_here

@@ -126,12 +126,15 @@ class UnmixingFusion(Fusion):
             )
         for coarse in (image for image in nearest if image.when.distance(day) == gap):
             footprints = scene.stated_footprints(coarse)
-            clear = np.isfinite(footprints.read(coarse, footprints.cells))
+            clear = np.isfinite(footprints.read(coarse))
             if clear.any():
                 break
         else:
             raise DateError(f"{nearest[0].name} has no clear pixel here. Choose another date.")
-        if (hidden := 1 - clear.all(axis=0).mean()) > _HIDDEN_WORTH_A_WARNING:
+        over = footprints.mapping.bounds(scene.grid.window) & footprints.area
+        if (
+            hidden := 1 - clear[over.within(footprints.area)].all(axis=0).mean()
+        ) > _HIDDEN_WORTH_A_WARNING:
             progress.warn(
                 f"{day}: {hidden:.0%} of {coarse.name} is cloud or no data here. The pixels under "
                 "it get their classes' values from clear cells elsewhere, so they show no local "

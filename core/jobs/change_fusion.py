@@ -71,18 +71,22 @@ def change_fusion(
         scene.check_units(opening)
         fusion = ChangeFusion(scene, settings, opening)
         result = write_series(fusion, days, output, resume, progress.part(0, 1 - 0.1 * write_masks))
-        season, last = fusion.season, progress.part(0.9, 1)
+        season = fusion.season
         if write_masks:
-            with Outputs(scene.files) as outputs:
-                for role, masks in zip(("fine", "coarse"), season.all_masks(last.part(0, 0))):
-                    part = last.step(role == "coarse", 2)
-                    result.masks.extend(
-                        dropped_masks.write_masks(
-                            masks, output, f"dropped_{role}", outputs, runner, part
-                        )
-                    )
+            masks = _write_masks(season, scene, output, progress.part(0.9, 1))
+            result = replace(result, masks=masks)
         tell_screened({**season.dropped, **season.cleaner.dropped}, progress)
         return result
+
+
+def _write_masks(season: Season, scene: Scene, folder: str, progress: Progress) -> list[str]:
+    paths = []
+    with Outputs(scene.files) as outputs:
+        both = zip(("dropped_fine", "dropped_coarse"), season.all_masks(progress.part(0, 0)))
+        for index, (prefix, masks) in enumerate(both):
+            part = progress.step(index, 2)
+            paths += dropped_masks.write_masks(masks, folder, prefix, outputs, scene.runner, part)
+    return paths
 
 
 class ChangeFusion(Fusion):

@@ -59,7 +59,6 @@ class Scene:
     class_map: ClassMap | None
     files: tuple[str, ...]
     runner: Runner
-    is_paired: bool = False
     #: For each paired fine image: itself before pairing, and which of those bands it kept.
     unpaired: Mapping[Image, tuple[Image, list[int]]] = field(default_factory=dict)
     _footprints: dict[Geometry, Footprints] = field(default_factory=dict)
@@ -125,15 +124,14 @@ class Scene:
             fine.bands, coarse.bands, (fine.name, coarse.name), self.inputs.band_pairs
         )
         say.tell_pairs(fine, coarse, pairs, rule, "set BAND_PAIRS", progress)
-        fine_images = [image.select([i for i, _ in pairs]) for image in scene.fine]
+        kept = [index for index, _ in pairs]
+        fine_images = [image.select(kept) for image in scene.fine]
         coarse_images = [image.select([j for _, j in pairs]) for image in scene.coarse]
         coarse_images = in_units_of(coarse_images, fine_images[0], progress)
-        kept = [index for index, _ in pairs]
         return replace(
             self,
             fine=tuple(fine_images),
             coarse=tuple(coarse_images),
-            is_paired=True,
             unpaired={new: (old, kept) for new, old in zip(fine_images, scene.fine)},
         )
 
@@ -175,7 +173,7 @@ class Scene:
             )
         is_told = (self.inputs.fine_offset, self.inputs.coarse_offset) != (None, None)
         if (
-            self.is_paired
+            self.unpaired
             and not is_told
             and (why := levels.disagreement(fine_levels, coarse_levels))
         ):

@@ -58,9 +58,9 @@ def find_spikes(own: Course, is_dense: bool, seed: float, edge: float) -> np.nda
     if own.before is None or own.after is None:
         return np.zeros(own.now.shape[1:], bool)
     changes = [own.now - own.before, own.now - own.after]
-    noise = np.minimum(*(_deviation(change - _median(change)) for change in changes))
-    floor = _floor(own.before) / 2 + _floor(own.after) / 2
     offsets = [_median(change) for change in changes]
+    noise = np.minimum(*(_deviation(change - offset) for change, offset in zip(changes, offsets)))
+    floor = _floor(own.before) / 2 + _floor(own.after) / 2
     if is_dense:  # the neighbours alone say what is usual, since a cloud may cover all the image
         usual = _deviation(own.before - own.after) + floor
         # A shift that leaves the pattern as it was is weather or a view angle, and no cloud.
@@ -96,8 +96,8 @@ def find_contradicted(
     if not sides:
         return np.zeros(own.now.shape[1:], bool)
     mismatch, lasting = own.now - other.now, [ours - theirs for ours, theirs in sides]
-    noise, floor = _deviation(mismatch - _median(mismatch)), _floor(other.now)
     offset, offsets = _median(mismatch), [_median(one) for one in lasting]
+    noise, floor = _deviation(mismatch - offset), _floor(other.now)
     if usual := [d for a, b in zip(lasting, offsets) if (d := _deviation(a - b)).all()]:
         noise = np.minimum(noise, 3 * np.max(usual, axis=0))
         least = np.array([offset, *offsets])
@@ -108,9 +108,10 @@ def find_contradicted(
         floor = 6 * floor
     differences, changes = [mismatch - offset], []
     sizes = [np.abs(then - its_offset) for then, its_offset in zip(lasting, offsets)]
+    most_sound = seed * (np.fmin.reduce(sizes) + noise + floor)
     for (ours, theirs), then, its_offset, size in zip(sides, lasting, offsets, sizes):
         # A neighbour that the other sensor contradicts, while the other one is sound, is clouded.
-        is_unsound = is_firm & (size > seed * (np.fmin.reduce(sizes) + noise + floor)).any(axis=0)
+        is_unsound = is_firm & (size > most_sound).any(axis=0)
         ours, theirs, then = (np.where(is_unsound, np.nan, one) for one in (ours, theirs, then))
         changes.append(other.now - theirs)
         differences.append(differences[0] - (then - its_offset))

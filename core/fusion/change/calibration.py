@@ -86,9 +86,7 @@ def rmse(errors: np.ndarray) -> float:
 
 def _trials(season: Season, bands: int, progress: Progress) -> list[Trial]:
     """Dates spread over the series; its ends only if too few lie between them."""
-    if len(season.fine) < LEAST_DATES:
-        return []
-    clear = [i for i in season.fine if season.bases.sample(i, progress).clear > _LEAST_CLEAR]
+    clear = [i for i in season.fine if season.clear(i, progress) > _LEAST_CLEAR]
     if len(clear) < LEAST_DATES:
         return []
     inner = clear[1:-1] if len(clear) > LEAST_DATES + 1 else clear

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 
 import numpy as np
 
@@ -26,10 +27,7 @@ class Choice:
 def choose(season: Season, day: date, progress: Progress) -> Choice:
     """Each part has the best first. Only images with a clear pixel are chosen."""
     parameters, now = season.parameters, season.coarse.on(day, progress)
-    most = int(parameters.main_images)
-
-    def clear(image: Image) -> float:
-        return season.bases.sample(image, progress).clear
+    most, clear = int(parameters.main_images), partial(season.clear, progress=progress)
 
     def nearest(side: int) -> list[Image]:
         images = [image for image in season.fine if np.sign(days_to(image, day)) == side]

@@ -54,7 +54,7 @@ class Season:
         return self._screened[image]
 
     def mask(self, image: Image, progress: Progress) -> CellMask | None:
-        if self.screens and image not in self._masks and self._clear(image, progress):
+        if self.screens and image not in self._masks and self.clear(image, progress):
             own = self._means(image, progress)
             clear = ~np.isnan(own[0])
             hidden, base = self._find(image, own, progress), self._raw_base(image, progress)
@@ -75,7 +75,7 @@ class Season:
     def shows_anything(self, image: Image, progress: Progress) -> bool:
         if self.mask(image, progress) and self.dropped[image] > _LITTLE:
             image = self.screened(image, progress)
-        return self._clear(image, progress) > 0
+        return self.clear(image, progress) > 0
 
     def base(self, image: Image, progress: Progress) -> Base:
         """A large cloud spoils the classes and the registration, which are then made again."""
@@ -123,11 +123,12 @@ class Season:
     def _means(self, image: Image, progress: Progress) -> np.ndarray:
         return self.bases.means(self._raw_base(image, progress), self.shared, progress)
 
-    def _clear(self, image: Image, progress: Progress) -> float:
+    def clear(self, image: Image, progress: Progress) -> float:
+        """The share of a fine image that has values."""
         return self.bases.sample(image, progress.part(0, 0)).clear
 
     def _is_witness(self, image: Image, progress: Progress) -> bool:
-        return self._clear(image, progress) >= _LEAST_CLEAR_WITNESS
+        return self.clear(image, progress) >= _LEAST_CLEAR_WITNESS
 
     def _fine_witness(self, coarse: Image, progress: Progress) -> np.ndarray | None:
         for image in self.fine:

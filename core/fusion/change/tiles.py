@@ -169,7 +169,7 @@ def _predict(
         mean.add(one.predict(predictor), weight)
         room = room * (1 - one.feather)
         shown.append(one.values)
-    tile = plan.predictors[0].base.footprints.blurred(0).tile(window) if plan.predictors else stated
+    tile = plan.predictors[0].base.footprints.blurred(0).tile(window)
     tile, weight = tile if tile.cells else stated, room * _COARSE_WEIGHT
     if room.any():
         mean.add(tile.smooth(_on(tile, plan.alone)), np.broadcast_to(weight, window.shape))

@@ -9,4 +9,4 @@ def classFactory(iface: Any) -> Any:
     """The entry point that QGIS calls."""
     from .plugin import TempoFusePlugin
 
-    return TempoFusePlugin()
+    return TempoFusePlugin(iface)

@@ -1,4 +1,4 @@
-"""Adds the Processing provider to QGIS, on the desktop and in qgis_process."""
+"""Adds the Processing provider to QGIS and, on the desktop, the menu."""
 
 from __future__ import annotations
 
@@ -13,8 +13,10 @@ TRANSLATIONS = os.path.join(os.path.dirname(__file__), "algorithms", "translatio
 
 
 class TempoFusePlugin:
-    def __init__(self) -> None:
+    def __init__(self, iface: Any = None) -> None:
         self.provider: Any = None
+        self.menu: Any = None
+        self._iface = iface
         self._translator = QTranslator()
 
     def initProcessing(self) -> None:
@@ -33,8 +35,15 @@ class TempoFusePlugin:
 
     def initGui(self) -> None:
         self.initProcessing()
+        if self._iface is not None and self.menu is None:
+            from .algorithms.desktop.menu import Menu
+
+            self.menu = Menu(self._iface, self.provider)
 
     def unload(self) -> None:
+        if self.menu is not None:
+            self.menu.remove()
+            self.menu = None
         if self.provider is not None:
             QgsApplication.processingRegistry().removeProvider(self.provider)
             QCoreApplication.removeTranslator(self._translator)

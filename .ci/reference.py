@@ -17,6 +17,19 @@ in *italics* are under Advanced in the dialog. Every file or folder written is a
 its parameter's name. [Scripting](scripting.md) shows how to pass values.
 """
 SHARED = "Shared fusion parameters"
+GUIDES = {
+    "tutorial.md": "sampledata cropmonitoring",
+    "inputs.md": "checkinputs importscenes",
+    "cleaning.md": "cleanseries",
+    "swaths.md": "radiometriccorrection",
+    "coregistration.md": "coregistration",
+    "choosing.md": "changefusion softfusion unmixingfusion validatefusion tunefusion",
+    "methods.md": "ergasassessment fuseandassess",
+    "vegetation.md": "vegetationindex temporalprofiles",
+    "phenology.md": "phenology",
+    "land-cover.md": "purityindex extractendmembers spectralunmixing maximumlikelihood "
+    "classificationaccuracy subpixellandcover",
+}
 KINDS = {
     "boolean": "true or false",
     "datetime": "date",
@@ -30,13 +43,14 @@ KINDS = {
     "rasterDestination": "GeoTIFF to write",
     "source": "features",
     "string": "text",
+    "vectorDestination": "GeoPackage to write",
 }
 
 
 def reference(provider):
-    from tempofuse.algorithms.base import GROUPS
-    from tempofuse.algorithms.fusion_base import TwoSeriesAlgorithm
-    from tempofuse.algorithms.parameters import Parameter
+    from tempofuse.algorithms.support.base import GROUPS
+    from tempofuse.algorithms.support.fusion_base import TwoSeriesAlgorithm
+    from tempofuse.algorithms.support.parameters import Parameter
 
     shared = [one.definition() for one in TwoSeriesAlgorithm.declared(Parameter) if one.advanced]
     shared_rows = [parameter_row(one) for one in shared]
@@ -77,6 +91,9 @@ def section(algorithm, shared_rows):
         parts.append(
             f"It also takes the [{SHARED.lower()}](#{SHARED.lower().replace(' ', '-')}).\n"
         )
+    guide = next(page for page, names in GUIDES.items() if algorithm.name() in names.split())
+    heading = (PAGE.parent / guide).read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
+    parts.insert(2, f"Guide: [{heading}]({guide}).\n")
     written = {one.name() for one in definitions}
     results = [
         (f"`{one.name()}`", plain(one.description()))

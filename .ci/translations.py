@@ -17,7 +17,7 @@ def labels() -> list[str]:
     """The text of every `tr("...")`."""
     found = [
         node.args[0].value
-        for path in sorted(ALGORITHMS.glob("*.py"))
+        for path in sorted(ALGORITHMS.rglob("*.py"))
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "tr"
         if isinstance(node.args[0], ast.Constant)

@@ -7,9 +7,9 @@ from qgis.core import QgsProcessingOutputMultipleLayers
 from ..core.jobs.change_fusion import ChangeSettings, change_fusion
 from ..core.jobs.scene import FusionInputs
 from ..core.progress import Progress
-from .base import Values
-from .fusion_base import FusionAlgorithm
-from .parameters import Number, Numbers, Result, Switch, tr
+from .support.base import Values
+from .support.fusion_base import FusionAlgorithm
+from .support.parameters import Number, Numbers, Result, Switch, tr
 
 
 class ChangeFusion(FusionAlgorithm):
@@ -103,5 +103,5 @@ class ChangeFusion(FusionAlgorithm):
 
     def series(self, values: Values, results: dict[Result, Any]) -> dict[str, list[str]]:
         groups = super().series(values, results)
-        errors = {f"{name}: {tr('standard error')}": results[self.ERRORS] for name in groups}
+        errors = {f"{name}, {tr('standard error')}": results[self.ERRORS] for name in groups}
         return {**errors, **groups}

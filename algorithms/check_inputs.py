@@ -7,10 +7,10 @@ from qgis.core import QgsProcessingOutputString
 from ..core.jobs.check_inputs import check_inputs
 from ..core.jobs.scene import FusionInputs
 from ..core.progress import Progress
-from .base import Values
-from .fusion_base import TwoSeriesAlgorithm
-from .layer_parameters import Rasters
-from .parameters import ReportOutput, Result, TableOutput, tr
+from .support.base import Values, load_table_parameter
+from .support.fusion_base import TwoSeriesAlgorithm
+from .support.layer_parameters import Rasters
+from .support.parameters import ReportOutput, Result, TableOutput, tr
 
 
 class CheckInputs(TwoSeriesAlgorithm):
@@ -33,11 +33,14 @@ class CheckInputs(TwoSeriesAlgorithm):
 
     FINE = Rasters(TwoSeriesAlgorithm.FINE.label, TwoSeriesAlgorithm.FINE.help, optional=True)
     COARSE = Rasters(TwoSeriesAlgorithm.COARSE.label, TwoSeriesAlgorithm.COARSE.help, optional=True)
+    LOAD = load_table_parameter()
     OUTPUT = TableOutput(
-        tr("Table"), tr("A row for each image and each layer left out."), optional=True
+        tr("Table of the inputs"),
+        tr("A row for each image and each layer left out."),
+        optional=True,
     )
     REPORT = ReportOutput(
-        tr("Report"), tr("The table, with a timeline and warnings."), optional=True
+        tr("Report on the inputs"), tr("The table, with a timeline and warnings."), optional=True
     )
 
     FINE_IMAGES = Result(tr("Number of fine images"))

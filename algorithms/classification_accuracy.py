@@ -4,10 +4,10 @@ from typing import Any
 
 from ..core.jobs.classification_accuracy import AccuracySettings, classification_accuracy
 from ..core.progress import Progress
-from .base import Algorithm, Values, workers_parameter
-from .class_parameters import ClassRaster, features_parameter, field_parameter
-from .layer_parameters import Raster
-from .parameters import ReportOutput, Result, Switch, TableOutput, Text, tr
+from .support.base import Algorithm, Values, load_table_parameter, workers_parameter
+from .support.class_parameters import ClassRaster, features_parameter, field_parameter
+from .support.layer_parameters import Raster
+from .support.parameters import ReportOutput, Result, Switch, TableOutput, Text, tr
 
 
 class ClassificationAccuracy(Algorithm):
@@ -50,12 +50,15 @@ class ClassificationAccuracy(Algorithm):
         advanced=True,
     )
     WORKERS = workers_parameter()
+    LOAD = load_table_parameter()
     OUTPUT = TableOutput(
         tr("Confusion matrix"),
         tr("A row per classified class and a column per reference class, with the accuracies."),
         optional=True,
     )
-    REPORT = ReportOutput(tr("Report"), tr("The accuracies, matrix and a plot."), optional=True)
+    REPORT = ReportOutput(
+        tr("Accuracy report"), tr("The accuracies, matrix and a plot."), optional=True
+    )
     OVERALL_ACCURACY = Result(tr("Overall accuracy (0 to 1)"))
     KAPPA = Result(tr("Kappa"))
     COMPARED = Result(tr("Number of pixels or points compared"))

@@ -6,15 +6,16 @@ from qgis.core import QgsProcessingOutputMultipleLayers, QgsProcessingOutputStri
 
 from ..core.jobs.clean_series import CleanSettings, clean_series
 from ..core.progress import Progress
-from .base import Algorithm, Values, workers_parameter
-from .fusion_base import SeriesOutput, dates_parameter, offset_parameter, scale_parameter
-from .layer_parameters import Rasters
-from .parameters import Result, Switch, tr
+from .support.base import Algorithm, Values, workers_parameter
+from .support.fusion_base import SeriesOutput, dates_parameter, offset_parameter, scale_parameter
+from .support.layer_parameters import Rasters
+from .support.parameters import Result, Switch, tr
 
 
 class CleanSeries(SeriesOutput, Algorithm):
     identifier = "cleanseries"
     title = tr("Clean a series")
+    outcome = tr("cleaned")
     category = "prepare"
     keywords = tr("screening,missed clouds,shadow,haze,outliers,despike,smooth,noise,time series")
     help = (

@@ -4,10 +4,10 @@ from typing import Any
 
 from ..core.jobs.coregistration import CoregistrationSettings, coregistration
 from ..core.progress import Progress
-from .base import Algorithm, Values, workers_parameter
-from .fusion_base import pixel_size_parameter
-from .layer_parameters import Raster, Rasters
-from .parameters import RasterOutput, ReportOutput, Result, Text, tr
+from .support.base import Algorithm, Values, workers_parameter
+from .support.fusion_base import pixel_size_parameter
+from .support.layer_parameters import Raster, Rasters
+from .support.parameters import RasterOutput, ReportOutput, Result, Text, tr
 
 
 class Coregistration(Algorithm):
@@ -53,9 +53,13 @@ class Coregistration(Algorithm):
     )
     COARSE_PIXEL_SIZE = pixel_size_parameter()
     WORKERS = workers_parameter()
-    OUTPUT = RasterOutput(tr("Corrected image"), tr("The coarse image, moved but not resampled."))
+    OUTPUT = RasterOutput(
+        tr("Co-registered image"), tr("The coarse image, moved but not resampled.")
+    )
     REPORT = ReportOutput(
-        tr("Report"), tr("The correlation of every class, before and after."), optional=True
+        tr("Co-registration report"),
+        tr("The correlation of every class, before and after."),
+        optional=True,
     )
 
     SHIFT_COLUMNS = Result(tr("Correction in columns (coarse pixels)"))

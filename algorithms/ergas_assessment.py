@@ -4,10 +4,10 @@ from typing import Any
 
 from ..core.jobs.assessment import AssessmentSettings, assess
 from ..core.progress import Progress
-from .base import Algorithm, Values, workers_parameter
-from .fusion_base import pixel_size_parameter, scale_parameter
-from .layer_parameters import Raster
-from .parameters import ReportOutput, Result, TableOutput, Text, tr
+from .support.base import Algorithm, Values, load_table_parameter, workers_parameter
+from .support.fusion_base import pixel_size_parameter, scale_parameter
+from .support.layer_parameters import Raster, Rasters
+from .support.parameters import ReportOutput, Result, TableOutput, Text, tr
 
 
 class ERGASAssessment(Algorithm):
@@ -35,6 +35,11 @@ class ERGASAssessment(Algorithm):
         tr("The coarse image of the same date. The fused image is averaged over its pixels."),
         optional=True,
     )
+    FINE = Rasters(
+        tr("Fine images, as a baseline"),
+        tr("Those that were fused. The report says if the fusion beats the nearest of them."),
+        optional=True,
+    )
     COARSE_PIXEL_SIZE = pixel_size_parameter()
     BAND_PAIRS = Text(
         tr("Band pairs (fused:reference)"),
@@ -47,8 +52,11 @@ class ERGASAssessment(Algorithm):
     REFERENCE_SCALE = scale_parameter(tr("Scale of the fine reference"))
     COARSE_SCALE = scale_parameter(tr("Scale of the coarse image"))
     WORKERS = workers_parameter()
+    LOAD = load_table_parameter()
     OUTPUT = TableOutput(tr("Scores per band"), tr("A row per scale and band."), optional=True)
-    REPORT = ReportOutput(tr("Report"), tr("The scores with maps and plots."), optional=True)
+    REPORT = ReportOutput(
+        tr("Quality report"), tr("The scores with maps and plots."), optional=True
+    )
 
     ERGAS_FINE = Result(tr("ERGAS at the fine scale"))
     ERGAS_COARSE = Result(tr("ERGAS at the coarse scale"))
@@ -70,6 +78,7 @@ class ERGASAssessment(Algorithm):
             values.fill(AssessmentSettings),
             values[self.OUTPUT],
             values[self.REPORT],
+            values[self.FINE],
             execution=values.execution,
             progress=progress,
         )

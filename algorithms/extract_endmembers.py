@@ -5,16 +5,16 @@ from typing import Any
 from ..core.jobs.endmembers import extract_endmembers
 from ..core.jobs.training import TrainingSettings
 from ..core.progress import Progress
-from .base import Algorithm, Values, workers_parameter
-from .class_parameters import (
+from .support.base import Algorithm, Values, load_table_parameter, workers_parameter
+from .support.class_parameters import (
     ClassRaster,
     bands_parameter,
     cover_parameter,
     features_parameter,
     field_parameter,
 )
-from .layer_parameters import Raster
-from .parameters import ReportOutput, Result, TableOutput, tr
+from .support.layer_parameters import Raster
+from .support.parameters import ReportOutput, Result, TableOutput, tr
 
 
 class ExtractEndmembers(Algorithm):
@@ -43,6 +43,7 @@ class ExtractEndmembers(Algorithm):
     BANDS = bands_parameter()
     MIN_COVER = cover_parameter()
     WORKERS = workers_parameter()
+    LOAD = load_table_parameter()
     OUTPUT = TableOutput(
         tr("Endmembers"), tr("A row per class: its name, its mean in each band, its pixel count.")
     )
@@ -51,7 +52,9 @@ class ExtractEndmembers(Algorithm):
         tr("The Jeffries-Matusita distance between every two classes, from 0 to 2 (best)."),
         optional=True,
     )
-    REPORT = ReportOutput(tr("Report"), tr("A plot of the spectra, and the tables."), optional=True)
+    REPORT = ReportOutput(
+        tr("Endmember report"), tr("A plot of the spectra, and the tables."), optional=True
+    )
     CLASS_COUNT = Result(tr("Number of endmembers"))
     MIN_SEPARABILITY = Result(tr("Distance between the two closest classes (0 to 2)"))
 

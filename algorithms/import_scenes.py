@@ -1,15 +1,16 @@
 from __future__ import annotations
 
+import os
 from typing import Any
 
 from qgis.core import QgsMapLayer, QgsProcessingOutputString
 
 from ..core.jobs.import_scenes import MAX_CLOUD_BUFFER, ImportSettings, import_scenes
 from ..core.progress import Progress
-from .base import Algorithm, Values, workers_parameter
-from .fusion_base import SeriesOutput
-from .layer_parameters import layers_of
-from .parameters import Area, File, Number, Result, Switch, Text, tr
+from .support.base import Algorithm, Values, workers_parameter
+from .support.fusion_base import SeriesOutput
+from .support.layer_parameters import layers_of
+from .support.parameters import Area, File, Number, Result, Switch, Text, tr
 
 
 class Paths(File):
@@ -98,3 +99,7 @@ class ImportScenes(SeriesOutput, Algorithm):
             progress=progress,
         )
         return {**self.layers(found.layers), self.SKIPPED: "\n".join(found.skipped)}
+
+    def group_name(self, paths: list[str]) -> str:
+        sensors = dict.fromkeys(os.path.basename(path).partition("_")[0] for path in paths)
+        return f"{', '.join(sensors)}, {tr('imported')}" if len(sensors) == 1 else tr("Imported")

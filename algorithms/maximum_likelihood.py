@@ -4,16 +4,16 @@ from typing import Any
 
 from ..core.jobs.maximum_likelihood import LikelihoodSettings, maximum_likelihood
 from ..core.progress import Progress
-from .base import Algorithm, Values, workers_parameter
-from .class_parameters import (
+from .support.base import Algorithm, Values, workers_parameter
+from .support.class_parameters import (
     ClassRaster,
     bands_parameter,
     cover_parameter,
     features_parameter,
     field_parameter,
 )
-from .layer_parameters import Raster
-from .parameters import Choice, RasterOutput, Result, tr
+from .support.layer_parameters import Raster
+from .support.parameters import Choice, RasterOutput, Result, tr
 
 
 class MaximumLikelihood(Algorithm):
@@ -48,9 +48,9 @@ class MaximumLikelihood(Algorithm):
     )
     MIN_COVER = cover_parameter()
     WORKERS = workers_parameter()
-    OUTPUT = RasterOutput(tr("Classes"), tr("Each pixel's most likely class."))
+    OUTPUT = RasterOutput(tr("Classes, most likely"), tr("Each pixel's most likely class."))
     PROBABILITY = RasterOutput(
-        tr("Probability"),
+        tr("Probability of the class"),
         tr("How likely the chosen class is against the others, up to 1. Low values show doubt."),
         optional=True,
     )

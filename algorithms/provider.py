@@ -17,8 +17,12 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from ..core import VERSION
-from .base import GROUPS, ICONS, Algorithm, help_panel
-from .parameters import is_empty
+from ..core.report.manual import page_of
+from .support.base import GROUPS, ICONS, Algorithm, help_panel
+from .support.layer_parameters import with_series_picker
+from .support.manual import manual_url
+from .support.messages import is_on_desktop
+from .support.parameters import is_empty
 
 MODELS = os.path.join(os.path.dirname(__file__), "models")
 
@@ -44,6 +48,9 @@ class ShippedModel(QgsProcessingModelAlgorithm):
         self._path = path
         self.fromFile(path)
         self.setSourceFilePath(path)
+        for one in self.parameterDefinitions():
+            if one.type() == "multilayer":
+                with_series_picker(one)
 
     def name(self) -> str:
         return os.path.splitext(os.path.basename(self._path))[0].replace("_", "")
@@ -58,6 +65,9 @@ class ShippedModel(QgsProcessingModelAlgorithm):
         # QGIS would lay this out in HTML, which qgis_process prints raw.
         return help_panel(self.helpContent().get("ALG_DESC", ""), self)
 
+    def helpUrl(self) -> str:
+        return manual_url(page_of(self.name()))
+
     def tags(self) -> list[str]:
         steps = (child.algorithm() for child in self.childAlgorithms().values())
         return sorted(
@@ -71,17 +81,10 @@ class ShippedModel(QgsProcessingModelAlgorithm):
             if not is_optional and all(
                 map(is_empty, (parameters.get(one.name()), one.defaultValue()))
             ):
-                return False, f"{one.name()} ({one.description()}) is empty. Give it a value."
+                name = f"{one.name()} ({one.description()})"
+                name = f"“{one.description()}”" if is_on_desktop() else name
+                return False, f"{name} is empty. Give it a value."
         return True, ""
-
-    def postProcessAlgorithm(self, context: Any, feedback: Any) -> dict:
-        # QGIS would name the loaded layers after the parameters, not their labels.
-        outputs = self.destinationParameterDefinitions()
-        titles = {one.name().partition(":")[2]: one.description() for one in outputs}
-        for path, details in context.layersToLoadOnCompletion().items():
-            title = titles.get(details.name, details.name)
-            context.layerToLoadOnCompletionDetails(path).name = title
-        return {}
 
     def createInstance(self) -> ShippedModel:
         return ShippedModel(self._path)
@@ -109,7 +112,16 @@ class TempoFuseProvider(QgsProcessingProvider):
     def defaultRasterFileExtension(self) -> str:
         return "tif"
 
-    # QGIS 4 asks these two in place of those above.
+    def supportedOutputVectorLayerExtensions(self) -> list[str]:
+        return ["gpkg", "geojson"]
+
+    def defaultVectorFileExtension(self, hasGeometry: bool = True) -> str:
+        return "gpkg"
+
+    def supportsNonFileBasedOutput(self) -> bool:
+        return False
+
+    # QGIS 4 asks these two in place of the raster ones above.
     def supportedOutputRasterLayerFormatAndExtensions(self) -> list[Any]:
         pair = getattr(core, "QgsProcessingFormatExtensionPair", lambda *both: both)
         return [pair("GTiff", one) for one in self.supportedOutputRasterLayerExtensions()]

@@ -4,10 +4,10 @@ from typing import Any
 
 from ..core.jobs.purity import PuritySettings, purity
 from ..core.progress import Progress
-from .base import Algorithm, Values, workers_parameter
-from .fusion_base import pixel_size_parameter
-from .layer_parameters import Raster
-from .parameters import Number, RasterOutput, Result, Text, tr
+from .support.base import Algorithm, Values, workers_parameter
+from .support.fusion_base import pixel_size_parameter
+from .support.layer_parameters import Raster
+from .support.parameters import Number, RasterOutput, Result, Text, tr
 
 
 class PurityIndex(Algorithm):

@@ -4,9 +4,9 @@ from typing import Any
 
 from ..core.jobs.radiometry import RadiometrySettings, radiometric_correction
 from ..core.progress import Progress
-from .base import Algorithm, Values, workers_parameter
-from .layer_parameters import Raster
-from .parameters import (
+from .support.base import Algorithm, Values, workers_parameter
+from .support.layer_parameters import Raster
+from .support.parameters import (
     Choice,
     File,
     Number,

@@ -11,8 +11,8 @@ from qgis.core import (
 
 from ..core.jobs.sample_data import sample_data
 from ..core.progress import Progress
-from .base import Algorithm, Values, load_parameter
-from .parameters import FolderOutput, Number, Result, tr
+from .support.base import Algorithm, Values, load_parameter
+from .support.parameters import FolderOutput, Number, Result, tr
 
 
 class SampleData(Algorithm):

@@ -5,9 +5,9 @@ from typing import Any
 from ..core.jobs.scene import FusionInputs
 from ..core.jobs.soft_fusion import SoftSettings, soft_fusion
 from ..core.progress import Progress
-from .base import Values
-from .fusion_base import FusionAlgorithm, shift_parameter
-from .parameters import Choice, Day, Number, Result, Text, tr
+from .support.base import Values
+from .support.fusion_base import FusionAlgorithm, shift_parameter
+from .support.parameters import Choice, Day, Number, Result, Text, tr
 
 
 class SoftFusion(FusionAlgorithm):
@@ -29,7 +29,8 @@ class SoftFusion(FusionAlgorithm):
         tr("Method"),
         tr(
             "Weighted average suits most uses. Preference favours one series, Change keeps fine "
-            "detail where the two differ most. Preference and Fuzzy rules need values of -1 to 1."
+            "detail where the two differ most. Preference and Fuzzy rules need values of -1 to 1. "
+            "Fuzzy rules is only the paper's losing comparator: do not use its results."
         ),
         [tr("Weighted average"), tr("Preference"), tr("Change"), tr("Fuzzy rules")],
     )

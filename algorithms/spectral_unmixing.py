@@ -4,11 +4,19 @@ from typing import Any
 
 from ..core.jobs.spectral_unmixing import SpectralUnmixingSettings, spectral_unmixing
 from ..core.progress import Progress
-from .base import Algorithm, Values, workers_parameter
-from .class_parameters import bands_parameter
-from .fusion_base import scale_parameter
-from .layer_parameters import Raster
-from .parameters import Number, Numbers, RasterOutput, Result, TableFile, encoding_parameter, tr
+from .support.base import Algorithm, Values, workers_parameter
+from .support.class_parameters import bands_parameter
+from .support.fusion_base import scale_parameter
+from .support.layer_parameters import Raster
+from .support.parameters import (
+    Number,
+    Numbers,
+    RasterOutput,
+    Result,
+    TableFile,
+    encoding_parameter,
+    tr,
+)
 
 
 class SpectralUnmixing(Algorithm):
@@ -55,14 +63,16 @@ class SpectralUnmixing(Algorithm):
     )
     ENCODING = encoding_parameter()
     WORKERS = workers_parameter()
-    OUTPUT = RasterOutput(tr("Fractions"), tr("One band per class, from 0 to 1."))
+    OUTPUT = RasterOutput(tr("Class fractions, unmixed"), tr("One band per class, from 0 to 1."))
     RMSE = RasterOutput(
         tr("Error of the fit (RMSE)"),
         tr("In the image's units. High values show cover that no endmember describes."),
         optional=True,
     )
     CLASSES = RasterOutput(
-        tr("Classes"), tr("The class with the largest fraction in each pixel."), optional=True
+        tr("Classes, unmixed"),
+        tr("The class with the largest fraction in each pixel."),
+        optional=True,
     )
     MEAN_RMSE = Result(tr("Mean error of the fit"))
 

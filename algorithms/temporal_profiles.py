@@ -3,11 +3,12 @@ from __future__ import annotations
 from typing import Any
 
 from ..core.jobs.profiles import ProfileSettings, temporal_profiles
+from ..core.methods.phenology import THRESHOLDS
 from ..core.progress import Progress
-from .base import Algorithm, Values, workers_parameter
-from .fusion_base import dates_parameter, scale_parameter
-from .layer_parameters import Features, Field, Raster, Rasters
-from .parameters import ReportOutput, Result, Switch, TableOutput, Text, tr
+from .support.base import Algorithm, Values, load_table_parameter, workers_parameter
+from .support.fusion_base import dates_parameter, scale_parameter
+from .support.layer_parameters import Features, Field, Raster, Rasters
+from .support.parameters import Number, ReportOutput, Result, Switch, TableOutput, Text, tr
 
 
 class TemporalProfiles(Algorithm):
@@ -64,7 +65,15 @@ class TemporalProfiles(Algorithm):
     )
     PLOTTED = Text(
         tr("Fields or classes to plot"),
-        tr("Up to 24 names or ids, separated by commas. Empty: the first 24. The table has all."),
+        tr("Names or ids, separated by commas. Empty: all."),
+        advanced=True,
+    )
+    THRESHOLD = Number(
+        tr("Threshold (share of the amplitude)"),
+        tr("For the dates of green-up and end in the report of an index, as in Phenology."),
+        ProfileSettings.threshold,
+        THRESHOLDS,
+        optional=True,
         advanced=True,
     )
     SERIES_NAMES = Text(
@@ -79,8 +88,11 @@ class TemporalProfiles(Algorithm):
     COARSE_DATES = dates_parameter(tr("Dates of the coarse series"))
     COARSE_SCALE = scale_parameter(tr("Scale of the coarse series"))
     WORKERS = workers_parameter()
-    OUTPUT = TableOutput(tr("Profiles"), tr("A row per series, date, band and field or class."))
-    REPORT = ReportOutput(tr("Report"), tr("The profiles as plots."), optional=True)
+    LOAD = load_table_parameter()
+    OUTPUT = TableOutput(
+        tr("Table of profiles"), tr("A row per series, date, band and field or class.")
+    )
+    REPORT = ReportOutput(tr("Report of profiles"), tr("The profiles as plots."), optional=True)
     ZONES = Result(tr("Number of fields or classes"))
     ROWS = Result(tr("Number of rows in the table"))
 

@@ -5,9 +5,9 @@ from typing import Any
 from ..core.jobs.scene import FusionInputs
 from ..core.jobs.tuning import TuningSettings, tune_fusion
 from ..core.progress import Progress
-from .base import Values
-from .fusion_base import TwoSeriesAlgorithm, shift_parameter
-from .parameters import Choice, Numbers, ReportOutput, Result, TableOutput, Text, tr
+from .support.base import Values, load_table_parameter
+from .support.fusion_base import TwoSeriesAlgorithm, shift_parameter
+from .support.parameters import Choice, Numbers, ReportOutput, Result, TableOutput, Text, tr
 
 
 class TuneFusion(TwoSeriesAlgorithm):
@@ -74,8 +74,9 @@ class TuneFusion(TwoSeriesAlgorithm):
         advanced=True,
     )
     CORRECT_SHIFT = shift_parameter()
-    OUTPUT = TableOutput(tr("Ranked table"), tr("A row per setting."), optional=True)
-    REPORT = ReportOutput(tr("Report"), tr("The best settings, with plots."), optional=True)
+    LOAD = load_table_parameter()
+    OUTPUT = TableOutput(tr("Ranked settings"), tr("A row per setting."), optional=True)
+    REPORT = ReportOutput(tr("Tuning report"), tr("The best settings, with plots."), optional=True)
 
     CLASSES = Result(tr("Best number of classes"))
     WINDOW = Result(tr("Best window"))

@@ -7,10 +7,10 @@ from ..core.jobs.unmixing_fusion import MAX_WINDOW, UnmixingSettings, unmixing_f
 from ..core.methods.psf import MAX_SIGMA
 from ..core.progress import Progress
 from ..core.raster.class_map import MAX_CLASSES
-from .base import Values
-from .fusion_base import FusionAlgorithm, shift_parameter
-from .layer_parameters import Raster, Rasters
-from .parameters import Choice, Number, Numbers, Result, tr
+from .support.base import Values
+from .support.fusion_base import FusionAlgorithm, shift_parameter
+from .support.layer_parameters import Raster, Rasters
+from .support.parameters import Choice, Number, Numbers, Result, tr
 
 
 class UnmixingFusion(FusionAlgorithm):

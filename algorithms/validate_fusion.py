@@ -7,9 +7,9 @@ from qgis.core import QgsProcessingOutputString
 from ..core.jobs.scene import FusionInputs
 from ..core.jobs.validation import ValidationSettings, validate_fusion
 from ..core.progress import Progress
-from .base import Values
-from .fusion_base import TwoSeriesAlgorithm, shift_parameter
-from .parameters import Choice, Number, ReportOutput, Result, TableOutput, Text, tr
+from .support.base import Values, load_table_parameter
+from .support.fusion_base import TwoSeriesAlgorithm, shift_parameter
+from .support.parameters import Choice, Number, ReportOutput, Result, TableOutput, Text, tr
 
 
 class ValidateFusion(TwoSeriesAlgorithm):
@@ -36,7 +36,7 @@ class ValidateFusion(TwoSeriesAlgorithm):
             "Each runs with its default settings. The last five are baselines that a fusion "
             "should beat; F0 + C1 - C0 is the nearest fine image plus the change in the coarse "
             "images since its date, and the time-weighted one its mean over the fine images. "
-            "The first nine together stand for all."
+            "Fuzzy rules is its own paper's losing comparator. The first nine stand for all."
         ),
         [
             tr("Change fusion"),
@@ -70,10 +70,15 @@ class ValidateFusion(TwoSeriesAlgorithm):
         advanced=True,
     )
     CORRECT_SHIFT = shift_parameter()
+    LOAD = load_table_parameter()
     OUTPUT = TableOutput(
-        tr("Ranked table"), tr("Each method's mean scores, then those on each date."), optional=True
+        tr("Ranked methods"),
+        tr("Each method's mean scores, then those on each date."),
+        optional=True,
     )
-    REPORT = ReportOutput(tr("Report"), tr("The ranking with maps and plots."), optional=True)
+    REPORT = ReportOutput(
+        tr("Report on the methods"), tr("The ranking with maps and plots."), optional=True
+    )
 
     BEST_METHOD = Result(tr("The best method"), QgsProcessingOutputString)
     RMSE = Result(tr("Root mean square error of the best method"))

@@ -2,29 +2,34 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..core.jobs.index_bands import Index
+from qgis.core import QgsProcessingOutputMultipleLayers
+
 from ..core.jobs.vegetation_index import IndexSettings, vegetation_index
 from ..core.progress import Progress
-from .base import Algorithm, Values, workers_parameter
-from .fusion_base import SeriesOutput, dates_parameter, offset_parameter, scale_parameter
-from .layer_parameters import Rasters
-from .parameters import Choice, Number, Numbers, Result, Switch, Text, tr
+from .support import origins
+from .support.base import Algorithm, Values, workers_parameter
+from .support.fusion_base import SeriesOutput, dates_parameter, offset_parameter, scale_parameter
+from .support.layer_parameters import Rasters
+from .support.parameters import Choice, Number, Numbers, Result, Switch, Text, tr
 
 
 class VegetationIndex(SeriesOutput, Algorithm):
     identifier = "vegetationindex"
     title = tr("Vegetation index")
     category = "vegetation"
-    keywords = tr("ndvi,mtci,mgvi,fapar,chlorophyll,greenness,red edge,crop,vegetation")
+    keywords = tr(
+        "ndvi,evi,evi2,savi,ndre,ndwi,ndmi,nbr,mtci,mgvi,fapar,chlorophyll,greenness,red edge,"
+        "moisture,water,burn,crop,vegetation"
+    )
     help = (
         tr(
-            "Computes NDVI, MTCI or MGVI from reflectance, for one image or a whole series. Each "
-            "result keeps its image's date, ready for Temporal profiles."
+            "Computes NDVI or one of nine other indices from reflectance, for one image or a whole "
+            "series. Each result keeps its image's date, ready for Phenology and Temporal profiles."
         ),
         tr(
-            "Choose NDVI to follow green cover with any sensor. MTCI shows chlorophyll and needs "
-            "red edge bands. MGVI estimates the share of sunlight that the canopy absorbs, and "
-            "needs MERIS or OLCI top-of-atmosphere reflectance with its angles."
+            "Choose NDVI to follow green cover with any sensor, EVI or EVI2 in dense crops, and "
+            "SAVI in sparse ones. NDRE and MTCI need red edge bands, and NDMI and NBR short-wave "
+            "infrared. MGVI needs MERIS or OLCI top-of-atmosphere reflectance with its angles."
         ),
     )
 
@@ -33,8 +38,19 @@ class VegetationIndex(SeriesOutput, Algorithm):
     )
     INDEX = Choice(
         tr("Index"),
-        tr("NDVI runs from -1 to 1, MGVI from 0 to 1, and MTCI of crops from about 1 to 5."),
-        [tr("NDVI (green cover)"), tr("MTCI (chlorophyll)"), tr("MGVI (absorbed sunlight)")],
+        tr("MGVI runs from 0 to 1, MTCI of crops from about 1 to 5, and the rest from -1 to 1."),
+        [
+            tr("NDVI (green cover)"),
+            tr("MTCI (chlorophyll)"),
+            tr("MGVI (absorbed sunlight)"),
+            tr("EVI (dense green cover)"),
+            tr("EVI2 (EVI without blue)"),
+            tr("SAVI (sparse green cover)"),
+            tr("NDRE (chlorophyll)"),
+            tr("NDWI (open water)"),
+            tr("NDMI (leaf moisture)"),
+            tr("NBR (burns)"),
+        ],
     )
     COARSE = Rasters(
         tr("Coarse images, to mask outliers"),
@@ -54,8 +70,8 @@ class VegetationIndex(SeriesOutput, Algorithm):
     BANDS = Text(
         tr("Bands to use"),
         tr(
-            "By number or name, as in red:3,nir:4. NDVI takes red and nir; MTCI red, edge and "
-            "nir; MGVI blue, red and nir. Empty: found by wavelength or name."
+            "By number or name, as in red:3,nir:4. The indices take blue, green, red, edge, nir, "
+            "swir1 and swir2. Empty: found by wavelength or name."
         ),
         advanced=True,
     )
@@ -85,8 +101,17 @@ class VegetationIndex(SeriesOutput, Algorithm):
         optional=True,
         advanced=True,
     )
+    STANDARD_ERROR = Switch(
+        tr("Also write the index's standard error"),
+        tr("If the images have standard errors. It goes into a folder named errors."),
+        IndexSettings.standard_error,
+        optional=True,
+        advanced=True,
+    )
     WORKERS = workers_parameter()
     OUTLIERS = Result(tr("Number of pixels masked as outliers"))
+    ERRORS = Result(tr("Standard errors, in date order"), QgsProcessingOutputMultipleLayers)
+    DATE_COUNT = Result(tr("Number of rasters"))
 
     def compute(self, values: Values, progress: Progress) -> dict[Result, Any]:
         found = vegetation_index(
@@ -97,7 +122,12 @@ class VegetationIndex(SeriesOutput, Algorithm):
             execution=values.execution,
             progress=progress,
         )
-        return {**self.layers(found.layers), self.OUTLIERS: found.outliers}
+        return {
+            **self.layers(found.layers),
+            self.OUTLIERS: found.outliers,
+            self.ERRORS: found.errors,
+            self.DATE_COUNT: len(found.layers),
+        }
 
-    def group_name(self, values: Values) -> str:
-        return super().group_name(values).replace(self.title, Index(values[self.INDEX]).name, 1)
+    def prepared(self, values: Values, project: Any) -> None:
+        self.origin = origins.recall(values[self.INPUT], project)

@@ -109,6 +109,15 @@ def dates_in_text(text: str) -> list[date]:
     return list(dict.fromkeys(day for day in found if day))
 
 
+def short_date(day: date) -> str:
+    """In English whatever the locale.
+
+    >>> short_date(date(2024, 7, 8))
+    '8 Jul'
+    """
+    return f"{day.day} {MONTHS[day.month - 1][:3].title()}"
+
+
 def without_dates(text: str) -> str:
     """What is left of a band's name once its date or its image's identifier is taken out.
 

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
+_DAYS_LISTED = 40
+
 
 class TempoFuseError(Exception):
     """The root of every error that TempoFuse raises on purpose."""
@@ -28,6 +32,19 @@ class Cancelled(TempoFuseError):
 
     def __init__(self, message: str = "Cancelled. Unfinished outputs were discarded.") -> None:
         super().__init__(message)
+
+    @classmethod
+    def keeping(cls, days: Sequence[object], total: int, folder: str, how: str) -> Cancelled:
+        """For a run of `total` dates whose finished `days` stay; `how` says how to resume."""
+        if not days:
+            return cls(f"Cancelled before any date was finished. {folder} has nothing new.")
+        listed = list(map(str, days))
+        if len(listed) > _DAYS_LISTED:
+            listed[_DAYS_LISTED - 2 : -1] = ["..."]
+        return cls(
+            f"Cancelled. {len(days)} of {total} dates are finished and kept in {folder}: "
+            f"{', '.join(listed)}. To resume, {how}."
+        )
 
 
 def check_range(name: str, value: float, low: float, high: float) -> None:

@@ -13,8 +13,8 @@ from typing import TextIO
 from .errors import OutputError
 from .leftovers import Claim, remove
 
-# GDAL would apply an earlier file's statistics and overviews to the new one.
-_SIDECARS = (".aux.xml", ".ovr", ".msk")
+# GDAL would apply an earlier file's statistics, overviews and journal to the new one.
+_SIDECARS = (".aux.xml", ".ovr", ".msk", "-wal", "-shm")
 # Where GDAL puts what a GeoTIFF cannot hold, such as some CRSs.
 _NOTES = ".aux.xml"
 

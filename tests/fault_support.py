@@ -33,6 +33,7 @@ INPUTS = {
     "cleanseries": {"INPUT": "fine", "COARSE": "coarse"},
     "vegetationindex": {"INPUT": "fine", "COARSE": "coarse"},
     "temporalprofiles": {"INPUT": "fine", "CLASS_MAP": "classes", "COARSE": "coarse"},
+    "phenology": {"INPUT": "season"},
     "radiometriccorrection": {"INPUT": "radiance"},
     "importscenes": {"INPUT": "product"},
     "sampledata": {},
@@ -80,6 +81,10 @@ class Site:
         self.files = {
             "fine": fine,
             "coarse": coarse,
+            "season": [
+                self._write("season", f"2020-0{month}-01", images[0] * [[[1]], [[1]], [[gain]]])
+                for month, gain in enumerate((0.4, 0.5, 1, 0.5, 0.4), 3)
+            ],
             "one fine": fine[1],
             "one coarse": coarse[1],
             "fused": self._write("fused", DAYS[1], images[1] + noise[3]),
@@ -105,7 +110,7 @@ class Site:
         name = algorithm.name()
         given = {key: self.files[role] for key, role in INPUTS[name].items()}
         for one in algorithm.destinationParameterDefinitions():
-            if reports or one.name() != "REPORT":
+            if one.type() in _SUFFIXES and (reports or one.name() != "REPORT"):
                 suffix = ".html" if one.name() == "REPORT" else _SUFFIXES[one.type()]
                 given[one.name()] = str(Path(folder) / f"{one.name().lower()}{suffix}")
         return {**given, **SETTINGS.get(name, {}), "WORKERS": 1}

@@ -10,8 +10,9 @@ from tempofuse.core import VERSION
 
 # Each room may import only the rooms and libraries beside it, and the small modules atop core.
 ROOMS = {
-    "algorithms": {"qgis", "jobs", "report", "inputs", "tables", "raster", "methods"},
-    "jobs": {"numpy", "fusion", "report", "inputs", "tables", "raster", "methods"},
+    "algorithms": {"qgis", "jobs", "vegetation", "report", "inputs", "tables", "raster", "methods"},
+    "jobs": {"numpy", "vegetation", "fusion", "report", "inputs", "tables", "raster", "methods"},
+    "vegetation": {"numpy", "fusion", "report", "inputs", "raster", "methods"},
     "fusion": {"numpy", "raster", "methods"},
     "report": {"numpy", "matplotlib", "methods"},
     "inputs": {"numpy", "osgeo", "tables", "raster", "methods"},

@@ -50,7 +50,7 @@ def test_every_dialog_is_short_and_explained(provider):
 def test_only_the_desktops_help_panel_explains_the_essential_inputs(provider, monkeypatch):
     algorithm = provider.algorithm("softfusion")
     assert "<" not in algorithm.shortHelpString()
-    monkeypatch.setattr("tempofuse.algorithms.base.QgisInterface", object)
+    monkeypatch.setattr("tempofuse.algorithms.support.messages.QgisInterface", object)
     assert "<b>Dates to make</b><br>A date (2001-07-11 or" in algorithm.shortHelpString()
     assert "Dask" not in algorithm.shortHelpString()
 

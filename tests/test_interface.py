@@ -15,6 +15,7 @@ import pytest
 
 from support import ROOT
 from tempofuse.core import errors, jobs
+from tempofuse.core.jobs.index_bands import Index
 from tempofuse.core.jobs.series import Layer
 from tempofuse.core.progress import Progress
 
@@ -101,6 +102,7 @@ def api_facts():
             elif isinstance(value, type) and issubclass(value, Enum) and issubclass(value, int):
                 yield from (f"{found.name}.{name}.{one.name} = {one.value}" for one in value)
     yield from signature_facts(Layer)
+    yield from (f"{jobs.__name__}.index_bands.Index.{one.name} = {one.value}" for one in Index)
     yield from (f"{Progress.__module__}.Progress.{n}" for n in vars(Progress) if n[0] != "_")
     for name, kind in inspect.getmembers(errors, inspect.isclass):
         yield f"{errors.__name__}.{name} is a {kind.__base__.__name__}"

@@ -8,7 +8,7 @@ import pytest
 
 from support import ROOT
 
-SOURCES = [ROOT / "plugin.py", ROOT / "__init__.py", *sorted((ROOT / "algorithms").glob("*.py"))]
+SOURCES = [ROOT / "plugin.py", ROOT / "__init__.py", *sorted((ROOT / "algorithms").rglob("*.py"))]
 GONE = re.compile(
     r"\b(PyQt[56]|import sip|QVariant|QRegExp|QTextCodec|QDesktopWidget|exec_|print_|toTime_t"
     r"|qRegisterResourceData|QtWebKit\w*|DefaultLocale\w+Date|QtWidgets import .*QAction)\b"

@@ -27,7 +27,11 @@ _NAMING_KEYS = (
     "SPACECRAFT_ID", "SPACECRAFT_NAME", "DATATAKE_1_SPACECRAFT_NAME", "NC_GLOBAL#identifier",
 )  # fmt: skip
 _TELLING_KEYS = ("HLS_PROCESSING_TIME", "BOA_QUANTIFICATION_VALUE")
-_OWN_KINDS = {Kind.ERROR.value: Role.ERROR, Kind.CLASSES.value: Role.CLASSES}
+_OWN_KINDS = {
+    Kind.ERROR.value: Role.ERROR,
+    Kind.CLASSES.value: Role.CLASSES,
+    Kind.SEASONS.value: Role.SEASONS,
+}
 #: Copernicus Browser's name for a layer: two times, the collection, and what it shows.
 BROWSER_NAME = r"\d{4}_\d\d_\d\d_\d\d_\d\d_\d{4}_\d\d_\d\d_\d\d_\d\d_(sentinel|landsat|modis|hls)"
 _MOST_PEERS = 64

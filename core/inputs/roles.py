@@ -18,6 +18,7 @@ class Role(Enum):
     PROBABILITY = "a probability or score"
     ERROR = "an error or spread"
     CLASSES = "a class map"
+    SEASONS = "a map of season dates"
     ANCILLARY = "not a band"
 
 

@@ -37,9 +37,10 @@ class LeftOut:
             remedy += "of 0 and 1 'cloud' or 'clear'"
             return cls(layer.label, f"{reason}, {remedy}", not is_day_masked)
         if layer.is_hunch and not is_known:
-            return cls(layer.label, f"{reason}, by its name; rename it if it is an image", True)
+            reason = f"{reason}, by its name; rename it if it is an image"
+            return cls(layer.label, reason, True, layer.role)
         if FORMAT_KEY in layer.layer.image.metadata:
-            return cls(layer.layer.file, reason, layer.layer.entry.is_listed)
+            return cls(layer.layer.file, reason, layer.layer.entry.is_listed, layer.role)
         return cls(layer.label, reason)
 
 

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from ..errors import InputError
+from ..fusion import placement, plain_rivals
 from ..inputs import levels
 from ..inputs.files import file_name
 from ..inputs.layer import Raster
 from ..inputs.say import tell_pairs
-from ..inputs.series import open_image
+from ..inputs.series import open_image, open_series
 from ..inputs.units import in_units_of
 from ..methods.quality import Scores, ergas
 from ..outputs import Outputs
-from ..progress import DEFAULT_PROGRESS, Progress
+from ..progress import DEFAULT_PROGRESS, Progress, Silent
 from ..raster.bands import label, pair_bands
 from ..raster.footprints import clear_layers, degrade
 from ..raster.grid import size_ratio
@@ -27,7 +29,6 @@ from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.writer import check_size
 from ..report.assessment import ScaleReport, assessment_page, assessment_table
 from ..report.csv_table import write_csv
-from . import placement
 from .comparison import Comparison, compare, read_array, read_where_clear, yardsticks
 from .fusion import FINE_DATES_KEY, PIXEL_SIZE_KEY
 
@@ -65,11 +66,15 @@ def assess(
     settings: AssessmentSettings = AssessmentSettings(),
     output: str | None = None,
     report: str | None = None,
+    fine: Sequence[Raster] = (),
     *,
     execution: Execution = DEFAULT_EXECUTION,
     progress: Progress = DEFAULT_PROGRESS,
 ) -> Assessment:
-    """Score `fused`. The band means are those of the fine scale if there is a `reference`."""
+    """Score `fused`. The band means are those of the fine scale if there is a `reference`.
+
+    The report's baseline is the better of `coarse` and the nearest other image of `fine`.
+    """
     if not reference and not coarse:
         raise InputError("There is nothing to compare with. Give REFERENCE, COARSE or both.")
     image = placement.check_gridded(open_image(fused, progress=progress))
@@ -96,7 +101,8 @@ def assess(
     if blunt:
         blunt = placement.place_coarse(blunt, image, settings.coarse_pixel_size, progress)
     ratio = _ratio(image, blunt, settings.coarse_pixel_size, progress)
-    inputs = [name for one in (image, *others) for name in one.files]
+    sources = open_series(fine, "FINE", progress, scale=settings.reference_scale)
+    inputs = [name for one in (image, *others, *sources) for name in one.files]
     with Runner(execution, progress) as runner, Outputs(inputs) as outputs:
         outputs.check(output, report)
         scales: dict[str, tuple[Comparison, ScaleReport]] = {}
@@ -109,7 +115,9 @@ def assess(
         if output:
             write_csv(output, assessment_table(reports), outputs)
         if report:
-            outputs.write_text(report, assessment_page(image.name, reports))
+            rivals = blunt, sources, settings, ratio, runner, Silent(progress)
+            baseline = _baseline(image, sharp, *rivals) if sharp else None
+            outputs.write_text(report, assessment_page(image.name, reports, baseline))
     found = {scale: comparison for scale, (comparison, _) in scales.items()}
     values = {summary.scale: summary.ergas for summary in reports}
     main = next(iter(found.values()))
@@ -181,6 +189,42 @@ def _at_scale(
         comparison.reference,
     )
     return comparison, summary
+
+
+def _baseline(
+    fused: Image,
+    reference: Image,
+    coarse: Image | None,
+    fine: Sequence[Image],
+    settings: AssessmentSettings,
+    ratio: float,
+    runner: Runner,
+    progress: Progress,
+) -> tuple[str, float, float] | None:
+    names = fused.name, reference.name
+    pairs, _ = pair_bands(fused.bands, reference.bands, names, settings.band_pairs)
+    fused, reference = fused.select([i for i, _ in pairs]), reference.select([j for _, j in pairs])
+    truth = _on_grid_of(fused, in_units_of([reference], fused, progress)[0], progress).read
+    rivals: dict[str, plain_rivals.Read] = {}
+    day = reference.period or fused.period
+    others = [image for image in fine if day and image.period != day]
+    if day and others:
+        nearest = min(others, key=lambda image: abs(image.when.time - day.time))
+        if rival := plain_rivals.as_rival(nearest, fused):
+            rival = _on_grid_of(fused, in_units_of([rival], fused, progress)[0], progress)
+            rivals[f"the fine image of {nearest.period}, unchanged"] = rival.read
+    if coarse and (rival := plain_rivals.as_rival(coarse, fused)):
+        rival, footprints = (
+            in_units_of([rival], fused, progress)[0],
+            placement.footprints_over(fused, rival),
+        )
+        rivals["the coarse image alone"] = plain_rivals.interpolated(rival, footprints)
+    else:
+        name = "a flawless coarse image (the reference, averaged over coarse pixels)"
+        rivals[name if ratio > 0 else "a flat image of the reference's mean"] = (
+            plain_rivals.averaged(truth, ratio)
+        )
+    return plain_rivals.strongest(fused, truth, rivals, runner, progress)
 
 
 def _on_grid_of(fused: Image, reference: Image, progress: Progress) -> Image:

@@ -9,13 +9,13 @@ from functools import partial
 
 import numpy as np
 
+from ..fusion.tile_reader import Input, TileReader
 from ..methods.interpolation import gaussian_in_time, linear_in_time
 from ..methods.soft import most_valid
 from ..progress import Progress
 from ..raster.image import Image
 from ..raster.window import Window
 from .fusion import Fusion, Recipe, TileTask
-from .tile_reader import Input, TileReader
 
 _NEAREST_IMAGES = 8
 

@@ -19,6 +19,7 @@ from ..fusion.change.sample_area import SampleArea
 from ..fusion.change.season import FAR_DAYS, Season
 from ..fusion.change.tiles import fuse_tile
 from ..fusion.cleaning import tell_screened
+from ..fusion.placement import check_coarser
 from ..methods.change.features import CLASSES
 from ..methods.change.parameters import shipped
 from ..methods.change.regression import NODE_STEP
@@ -30,7 +31,6 @@ from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
 from . import dropped_masks
 from .fusion import Fusion, FusionResult, Recipe, TileTask, target_dates, write_series
-from .placement import check_coarser
 from .scene import FusionInputs, Scene
 
 # On the largest scenes, memory allows fewer images and fewer dates at once.

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
+from ..fusion import placement
 from ..fusion.cleaning import Cleaner, tell_screened
 from ..fusion.coarse_series import CoarseSeries
 from ..inputs.layer import Raster
@@ -28,7 +29,6 @@ from ..raster.sampling import sample_pixels, thinning
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
 from ..raster.writer import SOURCE_KEY, RasterFile, check_rasters, check_size, write_rasters
-from . import placement
 from .change_fusion import ChangeFusion, ChangeSettings
 from .dropped_masks import dated_path, write_masks
 from .scene import FusionInputs, Scene, read_both
@@ -178,7 +178,9 @@ class _Witnessed:
             fine_offset=settings.input_offset,
             coarse_offset=settings.coarse_offset,
         )
-        whole = Scene.of(inputs, *read_both(inputs, progress, "INPUT"), runner, progress)
+        whole = Scene.of(
+            inputs, *read_both(inputs, progress, "INPUT"), runner, progress, role="INPUT"
+        )
         scene = whole.paired(progress)
         scene.check_units(progress)
         self.files, self.images = list(scene.files), list(whole.fine)

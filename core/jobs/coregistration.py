@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
+from ..fusion import placement
 from ..fusion.alignment import measure_alignment
 from ..inputs.layer import Raster
 from ..inputs.series import as_one, open_as_stated, open_layer, open_series
@@ -28,7 +29,6 @@ from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
 from ..raster.writer import RasterFile, check_rasters, write_rasters
 from ..report.coregistration import Check, coregistration_page
-from . import placement
 
 _MOST_GUESSED_CLASSES = 32
 _MANY_LAYERS = 16

@@ -15,7 +15,7 @@ import numpy as np
 
 from .. import VERSION
 from ..dates import Period
-from ..errors import DateError, InputError
+from ..errors import Cancelled, DateError, InputError
 from ..inputs.files import file_name
 from ..inputs.strays import ALGORITHM_KEY
 from ..outputs import Outputs
@@ -26,6 +26,7 @@ from ..raster.image import Image
 from ..raster.swath_layers import angles_over
 from ..raster.window import Window
 from ..raster.writer import (
+    FINGERPRINT_KEY,
     KIND_KEY,
     Kind,
     RasterFile,
@@ -37,7 +38,6 @@ from ..raster.writer import (
 from ..typed_dates import parse_target_dates
 from .scene import Scene
 
-FINGERPRINT_KEY = "TEMPOFUSE_FINGERPRINT"
 FINE_DATES_KEY = "TEMPOFUSE_FINE_DATES"
 PIXEL_SIZE_KEY = "TEMPOFUSE_COARSE_PIXEL_SIZE"
 # Dates made in one pass share its reading and its features; more would only cost memory.
@@ -169,11 +169,16 @@ def write_series(
     Outputs().check(*_stale_errors(fusion, new_files))
     if resume:
         progress.info(f"{len(done)} of {len(recipes)} dates are up to date and are kept.")
-    made = 0
-    for batch in fusion.passes(to_do):
-        part = progress.part(made / len(to_do), (made + len(batch)) / len(to_do))
-        made += len(batch)
-        _write_pass(fusion, batch, [file for recipe in batch for file in files[recipe]], part)
+    made: list[Recipe] = []
+    try:
+        for batch in fusion.passes(to_do):
+            part = progress.part(len(made) / len(to_do), (len(made) + len(batch)) / len(to_do))
+            _write_pass(fusion, batch, [file for recipe in batch for file in files[recipe]], part)
+            made += batch
+    except Cancelled:
+        kept = sorted(recipe.day for recipe in done + made)
+        how = "run the same fusion again with that folder as OUTPUT, and switch RESUME on"
+        raise Cancelled.keeping(kept, len(recipes), os.fspath(folder), how) from None
     if skipped:
         progress.warn(f"{len(skipped)} of {len(days)} dates could not be made; see above for why.")
     return FusionResult(

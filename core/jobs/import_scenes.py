@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from ..errors import InputError, check_range
+from ..errors import Cancelled, InputError, check_range
 from ..inputs import files, say
 from ..inputs.product import Product
 from ..inputs.roles import Role
@@ -101,6 +101,10 @@ def import_scenes(
             while tiles:
                 try:
                     _write(path, tiles, inputs, runner, progress.step(index, len(planned)))
+                except Cancelled:
+                    kept = [own[0].period for done, own in planned if done in layers]
+                    how = "import the other scenes into the same folder"
+                    raise Cancelled.keeping(kept, len(planned), os.fspath(folder), how) from None
                 except InputError as error:
                     skipped.append(as_given(str(error)))
                     damaged = error.path if isinstance(error, UnreadableFile) else ""

@@ -8,6 +8,7 @@ from typing import Union
 import numpy as np
 
 from ..errors import InputError
+from ..fusion import placement
 from ..inputs.layer import Layer, Raster, path_of
 from ..inputs.series import open_as_stated
 from ..progress import Progress
@@ -20,7 +21,6 @@ from ..raster.legend import Legend, as_code, name_key
 from ..raster.tiles import Runner
 from ..raster.vector_fields import fields_of
 from ..raster.vectors import Shapes, Vector
-from . import placement
 
 Ground = Union[Raster, Vector]
 _USUAL_FIELDS = ("class", "class name", "classname", "landcover", "land cover", "crop", "label")

@@ -2,35 +2,37 @@
 
 from __future__ import annotations
 
-import itertools
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, check_range
 from ..inputs.layer import Raster
 from ..inputs.series import open_as_stated
 from ..lists import items_in
-from ..methods.zonal import ZoneMoments
+from ..methods.curves import MIN_DATES
+from ..methods.phenology import THRESHOLDS, SeasonRules
 from ..outputs import Outputs, check_free_space
 from ..progress import DEFAULT_PROGRESS, Progress
+from ..raster.bands import INDEX_NAMES
 from ..raster.class_map import ClassMap
-from ..raster.image import Image
-from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner, checkpoint
+from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.vectors import Shapes, Vector
-from ..raster.window import Window
 from ..report.csv_table import write_csv
-from ..report.profiles import HEADER, MAX_PLOTS, ProfileReport, Reading
-from .profile_series import Series, SeriesSettings, open_profile_series
-from .zones import Placed, Zones
+from ..report.profiles import HEADER, MAX_LISTED, MAX_PLOTS, ProfileReport, Reading
+from ..vegetation.profile_series import Series, SeriesSettings, open_profile_series
+from ..vegetation.seasons import peak_window, zone_seasons
+from ..vegetation.zone_series import (
+    MAX_ZONE_VALUES,
+    ZoneCurves,
+    no_zone_in,
+    zone_errors,
+    zone_moments,
+)
+from ..vegetation.zones import Zones
 
-#: Zones times bands, of one image.
-MAX_ZONE_VALUES = 5_000_000
-# Images measured in one pass share the work of finding the zones' pixels.
-_LAYERS_PER_PASS = 16
 _ROW_BYTES = 60
 
 
@@ -41,6 +43,10 @@ class ProfileSettings(SeriesSettings):
     name_field: str = ""
     merge: bool = False
     plotted: str = ""
+    threshold: float = SeasonRules.threshold
+
+    def __post_init__(self) -> None:
+        check_range("THRESHOLD", self.threshold, *THRESHOLDS)
 
 
 @dataclass(frozen=True)
@@ -81,12 +87,16 @@ def temporal_profiles(
                 for step, one in enumerate(series):
                     part = progress.part(0.1, 0.9).step(step, len(series))
                     for reading in _readings(one, zones, runner, part):
-                        summary.add(reading)
+                        if report:
+                            summary.add(reading)
                         yield from reading.rows(zones.ids, zones.names)
 
             write_csv(output, table(), outputs)
             if report:
-                outputs.write_text(report, summary.page(zones.path, progress.part(0.9, 1).update))
+                part = progress.part(0.9, 0.95)
+                seasons = _seasons(series[0], summary, zones, settings.threshold, runner, part)
+                page = summary.page(zones.path, seasons, progress.part(0.95, 1).update)
+                outputs.write_text(report, page)
             progress.update(1)
     return Profiles(len(zones.ids), rows)
 
@@ -140,34 +150,14 @@ def _plotted(zones: Zones, settings: ProfileSettings) -> list[int] | None:
 def _readings(
     series: Series, zones: Zones, runner: Runner, progress: Progress
 ) -> Iterator[Reading]:
-    bands, count = len(series.bands), len(zones.ids)
-    size = max(min(_LAYERS_PER_PASS, MAX_ZONE_VALUES // count) // bands, 1)
-    done, is_covered, is_clear = 0, np.zeros(count, bool), np.zeros(count, bool)
-    for _, group in itertools.groupby(series.images, lambda image: image.geometry):
-        alike = list(group)
-        placed = zones.on(alike[0])
-        tiles = runner.tiles(alike[0].grid.window, 2 * size * bands)
-        tiles = [tile for tile in tiles if len(placed.touching(tile))]
-        for batch in (alike[start : start + size] for start in range(0, len(alike), size)):
-            part = progress.part(
-                done / len(series.images), (done + len(batch)) / len(series.images)
-            )
-            done += len(batch)
-            found = [ZoneMoments.empty(bands, count) for _ in batch]
-            for _, pieces in runner.map(partial(_tile, batch, placed), tiles, part):
-                for position, present, piece in pieces:
-                    found[position].add(present, piece)
-            for image, moments in zip(batch, found):
-                is_covered |= moments.totals > 0
-                is_clear |= moments.counts.any(axis=0)
-                part.update(1)
-                yield Reading(series.role, series.name, image.when, series.bands, moments)
+    count = len(zones.ids)
+    is_covered, is_clear = np.zeros(count, bool), np.zeros(count, bool)
+    for image, moments in zip(series.images, zone_moments(series.images, zones, runner, progress)):
+        is_covered |= moments.totals > 0
+        is_clear |= moments.counts.any(axis=0)
+        yield Reading(series.role, series.name, image.when, series.bands, moments)
     if not is_covered.any():
-        raise InputError(
-            f"No zone of {zones.path} lies in the {series.role} images, such as "
-            f"{series.images[0].name}. Check that they show the same area and have the right CRS, "
-            "and that the zones are not too small for their pixels."
-        )
+        raise no_zone_in(zones, series.role, series.images[0])
     for lacking, cause in (
         (~is_covered, "have no pixel in"),
         (is_covered & ~is_clear, "are never clear in"),
@@ -180,20 +170,18 @@ def _readings(
             )
 
 
-def _tile(
-    images: Sequence[Image], placed: Placed, window: Window
-) -> list[tuple[int, np.ndarray, ZoneMoments]]:
-    """Pieces of (image's position, zones, their moments in this tile)."""
-    pieces, values = [], {}
-    for owners, pixels in placed.batches(window):
-        if not len(owners):
-            continue
-        starts = np.flatnonzero(np.diff(owners, prepend=-1))
-        sizes = np.diff(starts, append=len(owners))
-        for position, image in enumerate(images):
-            checkpoint()
-            if position not in values:
-                values[position] = image.read(window).reshape(len(image.bands), -1)
-            moments = ZoneMoments.of(values[position].take(pixels, axis=1), sizes)
-            pieces.append((position, owners[starts], moments))
-    return pieces
+def _seasons(
+    series: Series,
+    summary: ProfileReport,
+    zones: Zones,
+    threshold: float,
+    runner: Runner,
+    progress: Progress,
+) -> np.ndarray | None:
+    """As Phenology finds them, if the first band is an index and there are dates enough."""
+    if len(series.images) < MIN_DATES or series.images[0].bands[0].meaning not in INDEX_NAMES:
+        return None
+    days, means = np.array([image.when.time for image in series.images]), np.array(summary.means)
+    errors = zone_errors(series.errors, zones, runner, progress, MAX_LISTED)
+    rules = SeasonRules(threshold, peaks_within=peak_window(days, None, progress))
+    return zone_seasons(ZoneCurves(days, means, np.array(summary.shares), errors), rules)

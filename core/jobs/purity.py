@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError, check_range
+from ..fusion import placement
 from ..inputs.layer import Raster
 from ..inputs.series import open_as_stated, open_layer
 from ..methods.purity import is_pure, majority_class, purity_index
@@ -21,7 +22,6 @@ from ..raster.labels import class_fractions, coarse_tile_side
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
 from ..raster.writer import Kind, RasterFile, class_file, write_rasters
-from . import placement
 
 _PURE_COVERAGE = 0.95
 

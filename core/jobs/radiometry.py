@@ -26,10 +26,9 @@ from ..raster.sources import read_on
 from ..raster.swath_layers import FLUX_KEY, NUMBER_KEY, PIXEL_FLUX, PRODUCT_KEY, Flagged
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
-from ..raster.writer import RasterFile, write_rasters
+from ..raster.writer import FINGERPRINT_KEY, RasterFile, write_rasters
 from ..tables.table import read_table
 from ..tables.vicarious import Meaning, read_calibration
-from .fusion import FINGERPRINT_KEY
 from .smile import ProductSmile, TableSmile, fact, pixel_flux, plan_smile
 
 #: In `Band.metadata`: the steps that a band has been through, so that none is made twice.

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from ..errors import InputError, check_range
+from ..fusion import placement
 from ..fusion.alignment import SHIFT_WORTH_A_WARNING, describe_shift, measure_alignment
 from ..inputs import levels, say
 from ..inputs.layer import Raster
@@ -23,7 +24,6 @@ from ..raster.grid import Extent, Geometry, Grid, union
 from ..raster.image import Image
 from ..raster.tiles import Runner
 from ..raster.writer import check_size
-from . import placement
 
 _CLOSEST_PAIRS_TRIED = 3
 _FOOTPRINTS_KEPT = 4  # every swath has a geometry of its own
@@ -59,6 +59,8 @@ class Scene:
     class_map: ClassMap | None
     files: tuple[str, ...]
     runner: Runner
+    #: The parameter that holds the fine images, for messages.
+    role: str = "FINE"
     #: For each paired fine image: itself before pairing, and which of those bands it kept.
     unpaired: Mapping[Image, tuple[Image, list[int]]] = field(default_factory=dict)
     _footprints: dict[Geometry, Footprints] = field(default_factory=dict)
@@ -83,11 +85,12 @@ class Scene:
         runner: Runner,
         progress: Progress,
         class_map: Raster | None = None,
+        role: str = "FINE",
     ) -> Scene:
-        fine = with_dates(fine_series.images, "FINE")
+        fine = with_dates(fine_series.images, role)
         coarse = with_dates(coarse_series.images, "COARSE")
         if not coarse or not (fine or class_map):
-            raise InputError(f"{'FINE' if coarse else 'COARSE'} is empty. Give it a raster.")
+            raise InputError(f"{role if coarse else 'COARSE'} is empty. Give it a raster.")
         if fine and inputs.fine_scale is None is inputs.coarse_scale:
             coarse = levels.as_counts_if_both_are(coarse, fine, runner, progress)
             fine = levels.as_counts_if_both_are(fine, coarse, runner, progress)
@@ -109,11 +112,12 @@ class Scene:
         return cls(
             inputs,
             grid,
-            tuple(image.on(grid) for image in fine and with_common_bands(fine, "FINE", progress)),
+            tuple(image.on(grid) for image in fine and with_common_bands(fine, role, progress)),
             tuple(coarse),
             classes,
             (*fine_series.files, *(name for image in everything for name in image.files)),
             runner,
+            role,
         )
 
     def paired(self, progress: Progress) -> Scene:
@@ -155,11 +159,11 @@ class Scene:
         A smaller difference is a warning, or refused too if the values are to be blended.
         """
         areas = [self.grid.window] * len(self.fine)
-        fine_levels = levels.measure(self.fine, areas, "FINE", self.runner, progress)
+        fine_levels = levels.measure(self.fine, areas, self.role, self.runner, progress)
         areas = [self.stated_footprints(image).cells for image in self.coarse]
         coarse_levels = levels.measure(self.coarse, areas, "COARSE", self.runner, progress)
         fine, coarse = levels.typical(fine_levels), levels.typical(coarse_levels)
-        for role, images, level in (("FINE", self.fine, fine), ("COARSE", self.coarse, coarse)):
+        for role, images, level in ((self.role, self.fine, fine), ("COARSE", self.coarse, coarse)):
             if images and not level > 0:
                 progress.warn(
                     f"The {role} images, such as {images[0].name}, show only cloud, nodata or 0 "
@@ -167,7 +171,7 @@ class Scene:
                 )
         if self.fine:
             levels.check_same_units(
-                ("FINE_SCALE", self.fine[0].name, fine),
+                (f"{self.role}_SCALE", self.fine[0].name, fine),
                 ("COARSE_SCALE", self.coarse[0].name, coarse),
                 factor,
             )

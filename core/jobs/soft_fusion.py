@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..errors import DateError, InputError, check_range
+from ..fusion.tile_reader import Input, Resampling, TileReader
 from ..inputs.levels import UNIT_RANGE
 from ..methods import soft
 from ..methods.validity import ValidityCurve
@@ -23,7 +24,6 @@ from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner, checkpoint
 from ..raster.window import Window
 from .fusion import Fusion, FusionResult, Recipe, TileTask, target_dates, write_series
 from .scene import FusionInputs, Scene
-from .tile_reader import Input, Resampling, TileReader
 
 _MASK_BYTES = 2**24
 
@@ -95,6 +95,11 @@ def soft_fusion(
 ) -> FusionResult:
     """Write `fused_YYYY-MM-DD.tif` into the folder `output` for each date."""
     days = target_dates(dates)
+    if settings.method == SoftMethod.FUZZY_RULES:
+        progress.warn(
+            "Fuzzy rules is the comparison method that lost in its own paper, and it is by far the "
+            "least accurate here. For results to use, choose another METHOD, or Change fusion."
+        )
     with Runner(execution, progress) as runner:
         opening = progress.part(0, 0)
         scene = Scene.open(inputs, runner, opening).paired(opening)

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..errors import DateError, InputError, check_range
+from ..fusion.placement import check_coarser
 from ..inputs.layer import Raster
 from ..inputs.levels import REFLECTANCE_UNITS
 from ..methods.classifier import Classifier
@@ -26,7 +27,6 @@ from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner, checkpoint
 from ..raster.window import Window
 from .fine_classes import Clustered, FineClasses, FineSamples, Mapped
 from .fusion import Fusion, FusionResult, Recipe, TileTask, target_dates, write_series
-from .placement import check_coarser
 from .scene import FusionInputs, Scene
 
 MAX_WINDOW = 201

@@ -1,21 +1,22 @@
-"""NDVI, MTCI or MGVI of one image or a series, with the dates kept."""
+"""A vegetation index of one image or a series, with the dates kept."""
 
 from __future__ import annotations
 
 import hashlib
 import os
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
+from ..dates import without_dates
 from ..errors import InputError, OutputError, check_range
-from ..inputs import levels
+from ..fusion import placement
 from ..inputs.files import file_name
 from ..inputs.layer import Raster
-from ..inputs.series import open_series
+from ..inputs.series import read_series
+from ..inputs.standard_errors import error_path, errors_beside
 from ..inputs.strays import ALGORITHM_KEY
 from ..methods.vegetation import has_clear_edge, plausible_range
 from ..outputs import Outputs
@@ -23,19 +24,24 @@ from ..progress import DEFAULT_PROGRESS, Progress
 from ..raster.bands import Band
 from ..raster.grid import cover
 from ..raster.image import Image
-from ..raster.sources import read_on
 from ..raster.swath_layers import ANGLES
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
-from ..raster.writer import SOURCE_KEY, RasterFile, check_rasters, write_rasters, written_metadata
-from . import placement
+from ..raster.writer import (
+    SERIES_KEY,
+    SOURCE_KEY,
+    Kind,
+    RasterFile,
+    check_rasters,
+    write_rasters,
+    written_metadata,
+)
+from ..vegetation.index_bands import Index, described
+from ..vegetation.index_layers import IndexLayer, IndexRequest, index_layers
 from .fusion import FINE_DATES_KEY, PIXEL_SIZE_KEY
-from .index_bands import FORMULAS, Index, described, doubts, index_bands, ready_made
 
 MAX_COARSE_GAP = 16
-# Not even snow or cloud reflects this much.
-_BRIGHTEST = 2.0
-_RADIANCE_UNIT = re.compile(r"W.*sr", re.IGNORECASE)
+_LONGEST_NAME = 24
 _PROVENANCE = (ALGORITHM_KEY, "TEMPOFUSE_FINE", FINE_DATES_KEY, "TEMPOFUSE_COARSE", PIXEL_SIZE_KEY)
 _BANDS_KEY, _FOLDER_KEY = "TEMPOFUSE_INDEX_BANDS", "TEMPOFUSE_SOURCE_FOLDER"
 
@@ -56,6 +62,7 @@ class IndexSettings:
     coarse_scale: float | None = None
     coarse_offset: float | None = None
     overwrite: bool = False
+    standard_error: bool = True
 
     def __post_init__(self) -> None:
         check_range("INDEX", self.index, 0, len(Index) - 1)
@@ -72,27 +79,11 @@ class IndexSettings:
 
 @dataclass(frozen=True)
 class IndexResult:
-    """The rasters in date order, and how many of their pixels were masked as outliers."""
+    """The rasters in date order, how many pixels were masked as outliers, and the errors."""
 
     layers: list[str]
     outliers: int
-
-
-@dataclass(frozen=True)
-class _IndexImage:
-    """An image with just the index's bands or, if there is only one, with the index itself."""
-
-    index: Index
-    image: Image
-    angles: tuple[float, ...] = ()
-
-    def read(self, window: Window) -> np.ndarray:
-        image, layers = self.image, list(self.image.read(window))
-        if len(layers) == 1:
-            return layers[0]
-        if self.index is Index.MGVI:
-            layers += self.angles or [read_on(image.extras[n], image.grid, window) for n in ANGLES]
-        return FORMULAS[self.index](*layers)
+    errors: list[str] = field(default_factory=list)
 
 
 def vegetation_index(
@@ -107,27 +98,36 @@ def vegetation_index(
     """Write `ndvi_YYYY-MM-DD.tif` and so on into the folder `output`, or one image to a `.tif`.
 
     With `coarse`, values well beyond the range of the same date's coarse index become no data.
+    Images that have standard errors give the index's too, in the folder `errors` within `output`.
     """
     if not images:
         raise InputError("INPUT is empty. Give it a raster.")
+    output = os.fspath(output)
     with Runner(execution, progress) as runner:
+        if _is_file(output):
+            settings = replace(settings, standard_error=False)
         series, files_read = _open(images, "INPUT", settings, runner, progress.part(0, 0.05))
         guides, more_read = _open(coarse, "COARSE", settings, runner, progress.part(0.05, 0.1))
-        files = _files(series, os.fspath(output))
+        files = _files(series, output)
+        errors = [replace(file, path=error_path(file.path), kind=Kind.ERROR) for file in files]
         for file in files if not settings.overwrite else ():
-            if file.path != os.fspath(output):
+            if file.path != output:
                 _check_same_series(file)
         outliers = 0
         with Outputs(files_read + more_read) as outputs:
             check_rasters(files, outputs)
-            for step, (source, file) in enumerate(zip(series, files)):
+            for step, (source, file, error) in enumerate(zip(series, files, errors)):
+                if not source.errors and os.path.isfile(error.path):
+                    outputs.discard(error.path)  # it is that of the index that is replaced
                 part = progress.part(0.1, 1).step(step, len(files))
                 limits = _limits(source.image, guides, settings, runner, part.part(0, 0))
                 task, tiles = partial(_tile, source, limits), runner.tiles(file.grid.window, 24)
-                known, masked = np.sum(write_rasters([file], task, outputs, runner, part, tiles), 0)
+                both = [file, error] if source.errors else [file]
+                known, masked = np.sum(write_rasters(both, task, outputs, runner, part, tiles), 0)
                 outliers += int(masked)
                 _tell(source, int(known), int(masked), limits, progress)
-    return IndexResult([file.path for file in files], outliers)
+    written = [error.path for source, error in zip(series, errors) if source.errors]
+    return IndexResult([file.path for file in files], outliers, written)
 
 
 def _open(
@@ -136,63 +136,28 @@ def _open(
     settings: IndexSettings,
     runner: Runner,
     progress: Progress,
-) -> tuple[list[_IndexImage], list[str]]:
+) -> tuple[list[IndexLayer], list[str]]:
     """The series, checked to be fit for the index, and the files behind it."""
     index, is_input = Index(settings.index), role == "INPUT"
     dates, scale, offset = (
         getattr(settings, f"{role.lower()}_{name}") for name in ("dates", "scale", "offset")
     )
-    override = (settings.bands, "BANDS") if is_input else (settings.coarse_bands, "COARSE_BANDS")
-    images = open_series(rasters, role, progress, dates, 0, scale, offset, need_dates=False)
-    series, notes, warnings = [], [], []
-    for step, image in enumerate(images):
-        if (own := ready_made(index, image, override[0])) is not None:
-            series.append(_IndexImage(index, image.select([own])))
-            continue
-        image = image.select(index_bands(index, image, *override))
-        notes.append(f"{index.name} of {role} from {described(image.bands)}")
-        warnings += doubts(index, image.bands)
-        part = progress.step(step, len(images))
-        if _is_in_counts(index, image, role, runner, part) and scale is None:
-            warnings.append(
-                f"The {role} values are not reflectance from 0 to 1. {index.name} is right only "
-                "if they are proportional to it; radiance is not, nor are Landsat Collection 2 "
-                f"and newer Sentinel-2 counts. For counts, set {role}_SCALE and {role}_OFFSET."
-            )
-        if index is Index.MGVI and not settings.angles and not set(ANGLES) <= set(image.extras):
-            raise InputError(
-                f"MGVI needs the sun and view angles, which {image.name} does not carry. Use a "
-                "MERIS or OLCI product, or an image that TempoFuse made from one, or give ANGLES."
-            )
-        series.append(_IndexImage(index, image, settings.angles))
-    for note in dict.fromkeys(notes):
-        progress.info(note)
-    for warning in dict.fromkeys(warnings):
-        progress.warn(warning)
-    return series, [name for image in images for name in image.files]
+    bands = (settings.bands, "BANDS") if is_input else (settings.coarse_bands, "COARSE_BANDS")
+    given = read_series(rasters, role, progress, dates, 0, scale, offset)
+    errors: list[Image | None] = [None] * len(given.images)
+    if is_input and settings.standard_error:
+        errors = errors_beside(given.images, given.left_out, progress, scale)
+    request = IndexRequest(index, role, *bands, settings.angles, scale is not None)
+    series = index_layers(request, given.images, errors, runner, progress)
+    return series, [name for one in (*given.images, *errors) if one for name in one.files]
 
 
-def _is_in_counts(
-    index: Index, image: Image, role: str, runner: Runner, progress: Progress
-) -> bool:
-    """Refuses radiance, and counts unless the index is a ratio, in which a scale cancels."""
-    level = levels.measure([image], [image.grid.window], role, runner, progress)[0].size
-    for band in image.bands:
-        if _RADIANCE_UNIT.search(band.unit) or ("radiance" in band.key and level > _BRIGHTEST):
-            raise InputError(
-                f"{image.name} holds radiance ({band.unit or band.name}), but {index.name} needs "
-                "reflectance. Convert it first with Radiometric correction."
-            )
-    if index is Index.MGVI and level > _BRIGHTEST:
-        raise InputError(
-            f"{image.name} has values around {level:.4g}, but MGVI needs reflectance from 0 to 1. "
-            f"Set {role}_SCALE for counts, or convert radiance with Radiometric correction."
-        )
-    return level > _BRIGHTEST
+def _is_file(output: str) -> bool:
+    return output.lower().endswith((".tif", ".tiff")) and not os.path.isdir(output)
 
 
-def _files(series: Sequence[_IndexImage], output: str) -> list[RasterFile]:
-    is_file = output.lower().endswith((".tif", ".tiff")) and not os.path.isdir(output)
+def _files(series: Sequence[IndexLayer], output: str) -> list[RasterFile]:
+    is_file = _is_file(output)
     if is_file and len(series) > 1:
         raise OutputError(
             f"{output} is one file, but INPUT has {len(series)} images. Give a folder."
@@ -210,11 +175,21 @@ def _files(series: Sequence[_IndexImage], output: str) -> list[RasterFile]:
         metadata = {key: image.metadata[key] for key in _PROVENANCE if key in image.metadata}
         folder, metadata[SOURCE_KEY] = os.path.split(next(iter(image.files), image.name))
         metadata[_FOLDER_KEY] = hashlib.sha256(os.fsencode(folder)).hexdigest()[:16]
+        metadata[SERIES_KEY] = _series_name(image)
         metadata[_BANDS_KEY] = described(image.bands)
         path = output if is_file else os.path.join(output, f"{stem}.tif")
         file = RasterFile(path, image.grid, [Band(name)], image.period, metadata=metadata)
         files.append(replace(file, swath=image.swath))
     return files
+
+
+def _series_name(image: Image) -> str:
+    """A word or two for the series that an image belongs to."""
+    if ALGORITHM_KEY in image.metadata:
+        return "fused"
+    folder, name = os.path.split(next(iter(image.files), image.name))
+    stem = without_dates(os.path.splitext(name)[0])
+    return image.sensor or (stem if 0 < len(stem) <= _LONGEST_NAME else os.path.basename(folder))
 
 
 def _check_same_series(file: RasterFile) -> None:
@@ -235,7 +210,7 @@ def _check_same_series(file: RasterFile) -> None:
 
 def _limits(
     image: Image,
-    coarse: Sequence[_IndexImage],
+    coarse: Sequence[IndexLayer],
     settings: IndexSettings,
     runner: Runner,
     progress: Progress,
@@ -266,7 +241,7 @@ def _limits(
     return None
 
 
-def _extremes(source: _IndexImage, window: Window) -> np.ndarray:
+def _extremes(source: IndexLayer, window: Window) -> np.ndarray:
     values = source.read(window)
     if source.index is Index.MTCI and len(source.image.bands) > 1:
         values = values[has_clear_edge(*source.image.read(window))]
@@ -275,19 +250,20 @@ def _extremes(source: _IndexImage, window: Window) -> np.ndarray:
 
 
 def _tile(
-    source: _IndexImage, limits: tuple[float, float] | None, window: Window
+    source: IndexLayer, limits: tuple[float, float] | None, window: Window
 ) -> list[np.ndarray]:
-    """The index, then how many pixels had a value and how many of those were outliers."""
-    values, masked = source.read(window), 0
+    """The index and any error; then how many pixels had a value, and how many were outliers."""
+    (values, *error), masked = source.read_with_error(window), 0
     known = np.count_nonzero(~np.isnan(values))
     if limits:
         is_outlier = (values < limits[0]) | (values > limits[1])
         values[is_outlier], masked = np.nan, np.count_nonzero(is_outlier)
-    return [values, np.array([known, masked])]
+    error = [np.where(np.isnan(values), np.nan, one) for one in error]
+    return [values, *error, np.array([known, masked])]
 
 
 def _tell(
-    source: _IndexImage,
+    source: IndexLayer,
     known: int,
     masked: int,
     limits: tuple[float, float] | None,

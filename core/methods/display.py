@@ -1,8 +1,10 @@
-"""Which bands to show, on the map and in reports alike."""
+"""Which bands and ranges to show, on the map and in reports alike."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+
+import numpy as np
 
 _RED, _GREEN, _BLUE, _NIR, _SWIR = (620, 700), (520, 590), (440, 510), (760, 920), (1500, 1750)
 _COMPOSITES = ((_RED, _GREEN, _BLUE), (_NIR, _RED, _GREEN), (_SWIR, _NIR, _RED), (_NIR, _RED, _RED))
@@ -28,3 +30,33 @@ def colour_bands(centres: Sequence[float | None]) -> list[int]:
         if None not in found:
             return [index for index in found if index is not None]
     return [2, 1, 0] if len(centres) >= 3 else [0]
+
+
+def equal_steps(days: Sequence[int], count: int) -> list[int]:
+    """The first days of up to `count` equal classes that span all but the outliers.
+
+    >>> equal_steps(range(101), 3), equal_steps([7, 7], 3), equal_steps([], 3)
+    ([2, 34, 66], [7], [])
+    """
+    if not len(days):
+        return []
+    low, high = np.percentile(days, [2, 98])
+    return sorted({round(day) for day in np.linspace(low, high, count, endpoint=False).tolist()})
+
+
+def year_stops(days: np.ndarray, count: int) -> list[tuple[int, float]]:
+    """Days of the year, in order, each with its place from 0 to 1 in a season of such days.
+
+    >>> year_stops(np.array([345, 25]).repeat(50), 2)
+    [(1, 0.47), (25, 1.0), (345, 0.0), (365, 0.44)]
+    """
+    turn = 2 * np.pi / 365
+    middle = np.angle(np.exp(1j * turn * days).sum()) / turn if days.size else 183
+    unwound = (days - middle + 182.5) % 365 + middle - 182.5 if days.size else np.array([1, 365])
+    low, high = np.round(np.percentile(unwound, [2, 98])).astype(int).tolist()
+    high = max(high, low + 1)
+    stops = {round(day) for day in np.linspace(low, high, count).tolist()}
+    stops |= {
+        day for new_year in (0, 365) if low <= new_year < high for day in (new_year, new_year + 1)
+    }
+    return sorted(((day - 1) % 365 + 1, round((day - low) / (high - low), 2)) for day in stops)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 # Gobron et al. (2004), EUR 21387: k, theta and rho_c of each band's anisotropy, then l1 to l11.
@@ -15,6 +17,7 @@ _RECTIFY_NIR = (
     -0.47131, -0.21018, -0.045159, 0.076505, -0.80707,
     -0.048362, -1.2471, -0.54507, -0.47602, -1.1027, 0,
 )  # fmt: skip
+_LARGEST_EVI = 1.5
 
 
 def ndvi(red: np.ndarray, nir: np.ndarray) -> np.ndarray:
@@ -23,7 +26,27 @@ def ndvi(red: np.ndarray, nir: np.ndarray) -> np.ndarray:
     >>> ndvi(np.array([0.125, 0.0]), np.array([0.375, 0.0])).tolist()
     [0.5, nan]
     """
-    return np.clip(_ratio(nir - red, nir + red), -1, 1)
+    return normalised_difference(nir, red)
+
+
+def normalised_difference(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.clip(_ratio(first - second, first + second), -1, 1)
+
+
+def evi(blue: np.ndarray, red: np.ndarray, nir: np.ndarray) -> np.ndarray:
+    """Huete et al. (2002). Over snow and cloud its denominator nears zero, and it has no value."""
+    index = 2.5 * _ratio(nir - red, nir + 6 * red - 7.5 * blue + 1)
+    return np.where(np.abs(index) <= _LARGEST_EVI, index, np.nan)
+
+
+def evi2(red: np.ndarray, nir: np.ndarray) -> np.ndarray:
+    """Jiang et al. (2008): EVI without a blue band."""
+    return 2.5 * _ratio(nir - red, nir + 2.4 * red + 1)
+
+
+def savi(red: np.ndarray, nir: np.ndarray) -> np.ndarray:
+    """Huete (1988), with the usual soil factor of 0.5."""
+    return 1.5 * _ratio(nir - red, nir + red + 0.5)
 
 
 def mtci(red: np.ndarray, edge: np.ndarray, nir: np.ndarray) -> np.ndarray:
@@ -72,6 +95,24 @@ def rectified(
             _polynomials(haze, normalised(red, *_RED), _RECTIFY_RED),
             _polynomials(haze, normalised(nir, *_NIR), _RECTIFY_NIR),
         )
+
+
+def propagated_error(
+    formula: Callable[..., np.ndarray], bands: Sequence[np.ndarray], errors: Sequence[np.ndarray]
+) -> np.ndarray:
+    """An index's standard error, from those of its bands taken as independent.
+
+    >>> propagated_error(np.subtract, [np.ones(1)] * 2, [np.array([3.0]), np.array([4.0])]).tolist()
+    [5.0]
+    """
+    variance = np.zeros_like(bands[0])
+    for moved, error in enumerate(errors):
+        higher, lower = (
+            formula(*(band + step if own == moved else band for own, band in enumerate(bands)))
+            for step in (error / 2, -error / 2)
+        )
+        variance += (higher - lower) ** 2
+    return np.sqrt(variance)
 
 
 def plausible_range(low: float, high: float, margin: float) -> tuple[float, float]:

@@ -60,6 +60,11 @@ class ZoneMoments:
         return np.where(self.counts > 0, self.centres, np.nan)
 
     @property
+    def shares(self) -> np.ndarray:
+        """Of the pixels, those that are clear."""
+        return self.counts / np.maximum(self.totals, 1)
+
+    @property
     def spreads(self) -> np.ndarray:
         """The standard deviation of the pixels themselves, so 0 for a single one."""
         return np.sqrt(self.squares / np.where(self.counts > 0, self.counts, np.nan))

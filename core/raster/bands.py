@@ -19,7 +19,7 @@ COMMON_WAVELENGTHS = {
     "swir1": 1620.0,
     "swir2": 2180.0,
 }
-INDEX_NAMES = ("ndvi", "evi", "mtci", "mgvi", "evi2")
+INDEX_NAMES = ("ndvi", "evi", "mtci", "mgvi", "evi2", "savi", "ndre", "ndwi", "ndmi", "nbr")
 _ALIASES = {"nearinfrared": "nir", "nir08": "nir", "swir16": "swir1", "swir22": "swir2"}
 # "B4" is red on Landsat 8 and green on MODIS, so such names say little.
 _NUMBERED = re.compile(r"(sr|surrefl|radiance|reflectance)?(b|band|layer)?\d+a?")

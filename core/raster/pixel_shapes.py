@@ -68,6 +68,10 @@ class PixelShapes:
             boxes[present, 2:] = np.maximum.reduceat(edges[:, :2], starts[:-1][present])
         return cls(edges, edge_polygons, owners, starts, boxes)
 
+    @property
+    def area(self) -> Window:
+        return Window.around(self.boxes[:, ::2], self.boxes[:, 1::2])
+
     def touching(self, window: Window) -> np.ndarray:
         left, top, right, bottom = self.boxes.T
         across = (left < window.right) & (right > window.column)

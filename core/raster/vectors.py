@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -54,24 +55,22 @@ class Shapes:
         cls, vector: Vector | str, field: str, parameter: str, progress: Progress = DEFAULT_PROGRESS
     ) -> Shapes:
         """`field`, which the user gave in `parameter`, may be empty."""
-        vector = vector if isinstance(vector, Vector) else Vector(str(vector))
+        path = vector.path if isinstance(vector, Vector) else str(vector)
         values, parts, ids = [], [], []
-        with reading(vector.path):
-            dataset = gdal.OpenEx(vector.path, gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
-            layer = dataset and dataset.GetLayer(vector.layer or 0)
-            if layer is None:
-                raise RuntimeError("no such vector layer")
-            _check_layer(layer, vector.path, field, parameter)
+        with open_vector(vector) as (layer, crs):
+            _check_layer(layer, path, field, parameter)
             for done, feature in enumerate(layer):
                 if not done % 2000:
                     progress.update(0)
                 ids.append(feature.GetFID())
                 is_id = not field or field == layer.GetFIDColumn()
                 values.append(str(feature.GetFID()) if is_id else _text(feature.GetField(field)))
-                parts.append(_parts(feature.GetGeometryRef(), vector.path))
-            reference = layer.GetSpatialRef()
-        crs = vector.crs or (reference.ExportToWkt() if reference else "")
-        return cls(vector.path, crs, values, parts, ids)
+                parts.append(_parts(feature.GetGeometryRef(), path))
+        return cls(path, crs, values, parts, ids)
+
+    @classmethod
+    def of_one(cls, name: str, wkt: str, crs: str) -> Shapes:
+        return cls(name, crs, [name], [_parts(ogr.CreateGeometryFromWkt(wkt), name)], [0])
 
     def in_pixels(self, geometry: Geometry, image_name: str) -> PixelShapes:
         if bool(self.crs) != bool(geometry.crs):
@@ -80,6 +79,19 @@ class Shapes:
         return PixelShapes.of(
             self.parts, lambda x, y: geometry.to_pixel(*reproject(x, y, self.crs, geometry.crs))
         )
+
+
+@contextmanager
+def open_vector(vector: Vector | str) -> Iterator[tuple[Any, str]]:
+    """The OGR layer, and its CRS."""
+    vector = vector if isinstance(vector, Vector) else Vector(str(vector))
+    with reading(vector.path):
+        dataset = gdal.OpenEx(vector.path, gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
+        layer = dataset and dataset.GetLayer(vector.layer or 0)
+        if layer is None:
+            raise RuntimeError("no such vector layer")
+        reference = layer.GetSpatialRef()
+        yield layer, vector.crs or (reference.ExportToWkt() if reference else "")
 
 
 def write_polygons(

@@ -40,6 +40,8 @@ KIND_KEY = "TEMPOFUSE_KIND"
 FIRST_DAY_KEY = "TEMPOFUSE_FIRST_DAY"
 LAST_DAY_KEY = "TEMPOFUSE_LAST_DAY"
 SOURCE_KEY = "TEMPOFUSE_SOURCE"
+SERIES_KEY = "TEMPOFUSE_SERIES"
+FINGERPRINT_KEY = "TEMPOFUSE_FINGERPRINT"
 CLASS_KEY = "TEMPOFUSE_CLASS_"
 # Measured imagery deflates to about 0.7 of its size, less where there is no data.
 _COMPRESSED_SHARE = 0.5
@@ -55,6 +57,7 @@ class Kind(Enum):
     FRACTION = "fraction"
     ERROR = "error"
     CLASSES = "classes"
+    SEASONS = "seasons"
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..methods.quality import Scores
-from .comparison import GLOSSARY, MEASURES, agreement, measures, side_by_side
-from .page import heading, page, paragraph, table
+from .comparison import GLOSSARY, MEASURES, against_baseline, agreement, measures, side_by_side
+from .page import heading, page, paragraph, table, verdict
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +40,19 @@ def assessment_table(scales: Sequence[ScaleReport]) -> list[list[object]]:
     return [["scale", "band", "pixels", *MEASURES, "ergas", "sam"], *rows]
 
 
-def assessment_page(fused: str, scales: Sequence[ScaleReport]) -> str:
-    parts = [paragraph(f"Fused image: {fused}")]
+def assessment_page(
+    fused: str, scales: Sequence[ScaleReport], baseline: tuple[str, float, float] | None
+) -> str:
+    """`baseline` is what it is, its RMSE, and the fused image's on the same pixels."""
+    if baseline:
+        opening = against_baseline(baseline[2], baseline[1], "the fused image", baseline[0])
+    else:
+        opening = verdict(
+            "No verdict.",
+            "Only a clear fine image of the same date, as the reference, can show whether the "
+            "fusion beats a baseline.",
+        )
+    parts = [opening, paragraph(f"Fused image: {fused}")]
     for one in scales:
         truth = "Truth" if one.scale == "fine" else "Coarse"
         parts += [

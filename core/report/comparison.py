@@ -9,7 +9,7 @@ import numpy as np
 
 from ..methods.display import colour_bands
 from ..methods.quality import Scores
-from .page import figure, paragraph
+from .page import figure, paragraph, verdict
 from .plots import COLOURS, new_figure, plain, tidy
 
 MEASURES = {
@@ -29,12 +29,29 @@ GLOSSARY = paragraph(
     "SAM (spectral angle, in degrees) are 0 at best."
 )
 _BANDS_PLOTTED = 6
+_ALIKE = 0.05
 _VISIBLE_NM = 700
 _NO_DATA = "#c8ccd0"
 
 
 def measures(scores: Scores) -> list[float]:
     return [getattr(scores, name) for name in MEASURES]
+
+
+def against_baseline(own: float, baseline: float, subject: str, rival: str) -> str:
+    """The verdict on an RMSE, beside that of a plain baseline."""
+    ratio = own / baseline if baseline else 1.0 if not own else np.inf
+    answer, how = "No better than the baseline.", "about the same as"
+    if ratio < 1 - _ALIKE:
+        answer, how = "Better than the baseline.", f"{1 - ratio:.0%} lower than"
+    elif ratio > 1 + _ALIKE:
+        answer, how = (
+            "Worse than the baseline.",
+            f"{ratio - 1:.0%} higher than" if ratio < 3 else "far higher than",
+        )
+    return verdict(
+        answer, f"The typical error of {subject} is {own:.3g}, {how} the {baseline:.3g} of {rival}."
+    )
 
 
 def side_by_side(

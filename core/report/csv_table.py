@@ -18,10 +18,10 @@ def write_csv(path: str, rows: Rows, outputs: Outputs) -> None:
     if path.lower().endswith((".xlsx", ".xls", ".ods", ".gpkg", ".shp", ".dbf")):
         raise OutputError(f"{path}: tables are written as CSV. End the name in .csv.")
     with outputs.open_text(path, "utf-8-sig") as file:
-        csv.writer(file).writerows(map(_cell, row) for row in rows)
+        csv.writer(file).writerows(map(as_cell, row) for row in rows)
 
 
-def _cell(value: object) -> str:
+def as_cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.9g}" if math.isfinite(value) else ""
     if isinstance(value, str):

@@ -20,7 +20,12 @@ div { overflow-x: auto; } table { border-collapse: collapse; margin: 1em 0; }
 th, td { padding: .3em .7em; border-bottom: 1px solid #e3e7ea; text-align: left; }
 th { background: #f1f4f6; } .number { text-align: right; font-variant-numeric: tabular-nums; }
 figure { margin: 1.5em 0; } img { max-width: 100%; } figcaption, footer { color: #56616a; }
+pre { background: #f1f4f6; padding: .7em 1em; overflow-x: auto; } code { font-size: .92em; }
 footer { margin-top: 3em; font-size: .85em; }
+.panel { display: inline-block; vertical-align: top; margin: .6em .3em .6em 0; font-size: .85em; }
+.panel figcaption { margin-left: 46px; max-width: 300px; }
+.verdict { font-size: 1.1em; padding: .7em 1em; background: #f1f4f6;
+           border-left: 5px solid #56616a; }
 """
 
 
@@ -40,6 +45,18 @@ def heading(text: str) -> str:
 
 def paragraph(text: str) -> str:
     return f"<p>{escape(text)}</p>"
+
+
+def verdict(answer: str, reason: str) -> str:
+    return f"<p class=verdict><b>{escape(answer)}</b> {escape(reason)}</p>"
+
+
+def panels(drawings: Iterable[tuple[str, str]]) -> str:
+    """Small plots side by side: each one's SVG, and its caption."""
+    return "\n".join(
+        f"<figure class=panel>{svg}<figcaption>{escape(caption)}</figcaption></figure>"
+        for svg, caption in drawings
+    )
 
 
 def table(rows: Iterable[Sequence[object]]) -> str:

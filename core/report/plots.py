@@ -27,10 +27,14 @@ def line_style(index: int) -> dict[str, str]:
     return {"color": COLOURS[colour], "linestyle": _DASHES[turn % len(_DASHES)]}
 
 
+def one_line(text: str, limit: int) -> str:
+    text = "".join(filter(str.isprintable, " ".join(text.split())))
+    return text if len(text) <= limit else text[: limit - 1] + "…"
+
+
 def plain(text: str, limit: int = 40) -> str:
     """Users' text as a label: no mathematics, and no leading underscore to hide it."""
-    text = " ".join(text.split())
-    text = text if len(text) <= limit else text[: limit - 1] + "…"
+    text = one_line(text, limit)
     return " " * text.startswith("_") + text.replace("$", r"\$")
 
 

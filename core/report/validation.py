@@ -10,13 +10,16 @@ from datetime import date
 import numpy as np
 
 from ..methods.quality import Scores
-from .comparison import GLOSSARY, MEASURES, agreement, measures, side_by_side
-from .page import figure, heading, page, paragraph, table
+from .comparison import GLOSSARY, MEASURES, against_baseline, agreement, measures, side_by_side
+from .page import figure, heading, page, paragraph, table, verdict
 from .plots import COLOURS, new_figure, tidy
 
 _METHODS_PICTURED = 3
 _DATES_PER_TABLE = 6
 _MAIN_MEASURES = ("RMSE", "Bias", "Correlation", "ERGAS", "SAM")
+_FUZZY = "Soft: fuzzy rules"
+# The chart ends at this multiple of the middle method's error, or one loser would flatten it.
+_LONGEST_BAR = 2.0
 _BASELINES = {
     "Nearest fine image": "uses that image unchanged",
     "Coarse image alone": "is only interpolated",
@@ -96,6 +99,7 @@ def validation_page(
         else f"The fine image of {days[0]} was withheld"
     )
     parts = [
+        _verdict(ranking),
         paragraph(
             f"{withheld} and predicted from the rest. {best.method} came closest, with a typical "
             f"error (RMSE) of {best.scores.rmse:.3g}."
@@ -131,10 +135,20 @@ def validation_page(
     return page("Which fusion method suits this series", parts)
 
 
+def _verdict(ranking: Sequence[Trial]) -> str:
+    fusion = next((mean for mean in ranking if mean.method not in _BASELINES), None)
+    plain = next((mean for mean in ranking if mean.method in _BASELINES), None)
+    if fusion is None or plain is None:
+        return verdict("No verdict.", "It takes a fusion and a baseline among the methods.")
+    rival = f'the best plain baseline, "{plain.method}"'
+    return against_baseline(fusion.scores.rmse, plain.scores.rmse, fusion.method, rival)
+
+
 def _baseline_note(methods: Sequence[str]) -> list[str]:
     known = [f'"{name}" {meaning}' for name, meaning in _BASELINES.items() if name in methods]
     text = f"Grey bars are plain baselines, which a fusion should beat: {'; '.join(known)}."
-    return [paragraph(text)] if known else []
+    fuzzy = f'"{_FUZZY}" is the method that its own paper sets out to beat. It is not for use.'
+    return [paragraph(text)] * bool(known) + [paragraph(fuzzy)] * (_FUZZY in methods)
 
 
 def _ranking_tables(ranking: Sequence[Trial]) -> list[str]:
@@ -159,4 +173,15 @@ def _bars(ranking: Sequence[Trial], by_date: Sequence[Sequence[float]]) -> str:
     axes.set_yticks(places)
     axes.set_yticklabels([mean.method for mean in ranking])
     tidy(axes, "RMSE (shorter is better)")
-    return figure(plot, "Bars are means over the dates; each dot is one withheld date.")
+    means = np.array([mean.scores.rmse for mean in ranking])
+    is_cut = means > _LONGEST_BAR * means[(len(means) - 1) // 2]
+    is_cut |= [mean.method == _FUZZY and mean is ranking[-1] is not ranking[0] for mean in ranking]
+    end = 1.08 * np.nanmax(np.column_stack([means, by_date])[~is_cut])
+    if end > 0:
+        axes.set_xlim(0, end)
+    for place, mean in zip(places[means > end], means[means > end]):
+        axes.text(0.99 * end, place, f"{mean:.3g} →", ha="right", va="center", fontsize=9)
+    caption = "Bars are means over the dates; each dot is one withheld date."
+    return figure(
+        plot, caption + " An arrow marks a bar that is cut short." * bool(means[-1] > end)
+    )

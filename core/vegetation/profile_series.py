@@ -11,6 +11,7 @@ from ..inputs.layer import Raster
 from ..inputs.same_date import with_common_bands
 from ..inputs.say import tell_pairs
 from ..inputs.series import read_series, with_dates
+from ..inputs.standard_errors import errors_beside
 from ..inputs.units import in_units_of
 from ..lists import items_in
 from ..progress import Progress
@@ -42,6 +43,7 @@ class Series:
     images: list[Image]
     bands: list[str]
     files: list[str]
+    errors: list[Image | None]
 
 
 def open_profile_series(
@@ -63,10 +65,8 @@ def open_profile_series(
     found: list[Series] = []
     for step, role in enumerate(roles):
         dates, scale = (getattr(settings, f"{role.lower()}_{key}") for key in ("dates", "scale"))
-        images = read_series(
-            rasters[role], role, progress, dates, 0, scale, takes_errors=True
-        ).images
-        images = with_dates(images, role)
+        given = read_series(rasters[role], role, progress, dates, 0, scale, takes_errors=True)
+        images = with_dates(given.images, role)
         files = [name for image in images for name in image.files]
         images = with_common_bands(images, role, progress)
         if not found:
@@ -83,7 +83,9 @@ def open_profile_series(
         levels.check_same_units(first, (f"{role}_SCALE", images[0].name, level))
         is_fused = not found and "TEMPOFUSE_FINE" in images[0].metadata
         name = names[step] if names else "fused" if is_fused else role.lower()
-        found.append(Series(role, name, images, list(bands.values()), files))
+        errors = [] if found else errors_beside(images, given.left_out, progress, scale)
+        files += [name for error in errors if error for name in error.files]
+        found.append(Series(role, name, images, list(bands.values()), files, errors))
     return found
 
 

@@ -8,32 +8,34 @@ from dataclasses import fields
 from html import escape
 from typing import Any, TypeVar
 
-from qgis import utils
 from qgis.core import (
     QgsProcessingAlgorithm,
     QgsProcessingException,
     QgsProcessingParameterDefinition,
 )
-from qgis.gui import QgisInterface
 from qgis.PyQt.QtGui import QIcon
 
-from ..core.errors import TempoFuseError
-from ..core.libraries import require
-from ..core.progress import Progress
-from ..core.raster.tiles import MAX_WORKERS, Execution
+from ...core.errors import TempoFuseError
+from ...core.libraries import require
+from ...core.progress import Progress
+from ...core.raster.tiles import MAX_WORKERS, Execution
+from ...core.report.manual import ROOT, page_of
+from .display import Display, Group, SingleRaster, Table, own_name
+from .manual import manual_url
+from .messages import Labels, is_of_dialog, is_on_desktop
 from .parameters import (
     Destination,
+    LayerOutput,
     Number,
     Parameter,
-    RasterOutput,
     ReportOutput,
     Result,
     Switch,
+    TableOutput,
     tr,
 )
-from .styling import Display
 
-ICONS = os.path.join(os.path.dirname(os.path.dirname(__file__)), "icons")
+ICONS = str(ROOT / "icons")
 GROUPS = {
     "prepare": tr("Prepare"),
     "fuse": tr("Fuse"),
@@ -63,9 +65,19 @@ def load_parameter() -> Switch:
     )
 
 
+def load_table_parameter() -> Switch:
+    return Switch(
+        tr("Add the table to the project"),
+        tr("Loads the CSV file as a layer. Off for steps of a model."),
+        True,
+        optional=True,
+        advanced=True,
+    )
+
+
 def help_panel(text: str, algorithm: Any) -> str:
     """On the desktop, the help goes on to the essential inputs, which QGIS leaves to tooltips."""
-    if not isinstance(utils.iface, QgisInterface):
+    if not is_on_desktop():
         return text  # qgis_process lists every parameter's help itself, and prints HTML raw
     advanced = QgsProcessingParameterDefinition.Flag.FlagAdvanced
     inputs = [
@@ -85,6 +97,12 @@ class Values:
 
     def __getitem__(self, parameter: Parameter) -> Any:
         return self._values[parameter.name]
+
+    def __setitem__(self, parameter: Parameter, value: Any) -> None:
+        self._values[parameter.name] = value
+
+    def get(self, name: str) -> Any:
+        return self._values.get(name)
 
     def fill(self, kind: type[Settings]) -> Settings:
         """A settings dataclass, each field from the parameter of the same name."""
@@ -110,9 +128,16 @@ class Algorithm(QgsProcessingAlgorithm):
         """Call the job. Files written to destinations are handed back without being listed."""
         raise NotImplementedError
 
+    def prepared(self, values: Values, project: Any) -> None:
+        """A chance to read the project, which `compute` on its own thread may not."""
+
     def series(self, values: Values, results: dict[Result, Any]) -> dict[str, list[str]]:
         """Files that should be added to the map, by the name of their group, topmost last."""
         return {}
+
+    def display(self, output: Any, values: Values) -> Display:
+        """For a layer that the user asked QGIS to open."""
+        return SingleRaster(values[output], output.label)
 
     @classmethod
     def declared(cls, kind: type) -> list[Any]:
@@ -158,6 +183,9 @@ class Algorithm(QgsProcessingAlgorithm):
     def shortHelpString(self) -> str:
         return help_panel("\n".join(self.help), self)
 
+    def helpUrl(self) -> str:
+        return manual_url(page_of(self.identifier))
+
     def createInstance(self) -> Algorithm:
         return type(self)()
 
@@ -175,9 +203,8 @@ class Algorithm(QgsProcessingAlgorithm):
             )
             if parameter.checks_itself or definition.checkValueIsAcceptable(value, context):
                 continue
-            return False, escape(
-                f"{parameter.name}: '{value}' cannot be used. {parameter.help}", False
-            )
+            name = f"“{parameter.label}”" if is_on_desktop() else parameter.name
+            return False, escape(f"{name}: '{value}' cannot be used. {parameter.help}", False)
         return True, ""
 
     def prepareAlgorithm(self, parameters: dict, context: Any, feedback: Any) -> bool:
@@ -190,50 +217,66 @@ class Algorithm(QgsProcessingAlgorithm):
             self._values = Values({p.name: p.value(self, parameters, context) for p in declared})
             # A run in the background makes the context forget which outputs are to be opened.
             opened = context.layersToLoadOnCompletion()
-            rasters = [self._values[output] for output in self.declared(RasterOutput)]
-            self._opened = {path: opened[path] for path in rasters if path in opened}
+            layers = [self._values[output] for output in self.declared(LayerOutput)]
+            self._opened = {path: opened[path] for path in layers if path in opened}
+            self.prepared(self._values, context.project())
         except TempoFuseError as error:
             self._values = error
         return True
 
     def processAlgorithm(self, parameters: dict, context: Any, feedback: Any) -> dict[str, Any]:
+        values, declared = self._values, self.declared(Parameter)
+        worded = Labels(
+            {one.name: one.label for one in declared} if is_of_dialog(feedback) else {},
+            [values[one] for one in declared]
+            if isinstance(values, Values)
+            else parameters.values(),
+        )
         try:
-            values = self._values
             if isinstance(values, TempoFuseError):
                 raise values
             require("scipy")
             if any(values[report] for report in self.declared(ReportOutput)):
                 require("matplotlib")
-            results = self.compute(values, _Feedback(feedback))
+            results = self.compute(values, _Feedback(feedback, worded))
             if context.project() is not None:
                 self._plan_displays(values, results)
         except TempoFuseError as error:
-            raise QgsProcessingException(str(error)) from None
+            raise QgsProcessingException(worded(str(error))) from None
         except MemoryError:
             message = tr("Out of memory. Use fewer WORKERS or a smaller EXTENT.")
-            raise QgsProcessingException(message) from None
+            raise QgsProcessingException(worded(message)) from None
         written = {one.name: values[one] for one in self.declared(Destination) if values[one]}
         return {**written, **{result.name: _plain(value) for result, value in results.items()}}
 
     def postProcessAlgorithm(self, context: Any, feedback: Any) -> dict:
-        for path, details in self._opened.items():
-            context.addLayerToLoadOnCompletion(path, details)
+        layers = {**context.layersToLoadOnCompletion(), **self._opened}
+        # QGIS would report an optional output that there was no call for as a failure.
+        for path in [path for path in self._opened if not os.path.exists(path)]:
+            del layers[path]
+        if self._opened:
+            context.setLayersToLoadOnCompletion(layers)
         for display in self._displays:
             display.attach(context)
         return {}
 
     def _plan_displays(self, values: Values, results: dict[Result, Any]) -> None:
-        self._displays = [Display([path]) for path in self._opened]
+        layers = [one for one in self.declared(LayerOutput) if values[one] in self._opened]
+        self._displays = [self.display(one, values) for one in layers]
+        for table in self.declared(TableOutput) if values.get("LOAD") else ():
+            if not isinstance(table, ReportOutput) and str(values[table]).lower().endswith(".csv"):
+                self._displays.append(Table(values[table], table.label))
         above = None
-        for group, paths in reversed(self.series(values, results).items()):
+        for title, paths in reversed(self.series(values, results).items()):
             if paths:
-                above = Display(paths, group, above)
+                method = self.title.partition(" (")[0] * (self.category == "fuse")
+                above = Group(paths, title, (own_name(values.get("OUTPUT")), method), above)
                 self._displays.append(above)
 
 
 class _Feedback(Progress):
-    def __init__(self, feedback: Any) -> None:
-        self._feedback, self._percent, self._nudge = feedback, 0.0, 0.0
+    def __init__(self, feedback: Any, worded: Labels) -> None:
+        self._feedback, self._worded, self._percent, self._nudge = feedback, worded, 0.0, 0.0
 
     def show(self, fraction: float) -> None:
         # qgis_process notices Ctrl-C only when the progress changes by a tenth of a percent.
@@ -244,10 +287,10 @@ class _Feedback(Progress):
         return self._feedback.isCanceled()
 
     def info(self, message: str) -> None:
-        self._feedback.pushInfo(message)
+        self._feedback.pushInfo(self._worded(message))
 
     def warn(self, message: str) -> None:
-        self._feedback.pushWarning(message)
+        self._feedback.pushWarning(self._worded(message))
 
 
 def _plain(value: Any) -> Any:

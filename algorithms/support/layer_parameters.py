@@ -20,10 +20,10 @@ from qgis.core import (
     QgsRasterLayer,
 )
 
-from ..core.dates import Period
-from ..core.errors import InputError
-from ..core.inputs.layer import Layer
-from ..core.raster.vectors import Vector
+from ...core.dates import Period
+from ...core.errors import InputError
+from ...core.inputs.layer import Layer
+from ...core.raster.vectors import Vector
 from .parameters import Parameter, evaluated, is_empty
 
 
@@ -44,7 +44,7 @@ class Raster(Parameter):
 class Rasters(Raster):
     def create(self) -> Any:
         kind = QgsProcessing.SourceType.TypeRaster
-        return QgsProcessingParameterMultipleLayers(self.name, self.label, kind)
+        return with_series_picker(QgsProcessingParameterMultipleLayers(self.name, self.label, kind))
 
     def value(self, algorithm: Any, parameters: dict, context: Any) -> list[Layer]:
         return super().value(algorithm, parameters, context) or []
@@ -89,6 +89,21 @@ class Field(Parameter):
         return str(raw)
 
 
+def with_series_picker(definition: Any) -> Any:
+    """By name, since qgis_process has no widgets to import."""
+    package = __name__.rsplit(".", 2)[0]
+    definition.setMetadata({"widget_wrapper": {"class": f"{package}.desktop.picker.SeriesWrapper"}})
+    return definition
+
+
+def rasters_in(group: Any) -> list[Any]:
+    """A group's raster files, from the bottom up, which for our own series is by date."""
+    layers = (node.layer() for node in reversed(group.findLayers()))
+    return [
+        one for one in layers if isinstance(one, QgsRasterLayer) and one.providerType() == "gdal"
+    ]
+
+
 def layers_of(raw: Any, name: str, context: Any) -> list[Layer]:
     raw = evaluated(raw, context)
     if is_empty(raw):
@@ -101,6 +116,9 @@ def layers_of(raw: Any, name: str, context: Any) -> list[Layer]:
         text = str(raw)
         raw = QgsProcessingUtils.mapLayerFromString(text, context, False)
         if raw is None:
+            project = None if os.path.exists(text) else context.project()
+            if group := project and project.layerTreeRoot().findGroup(text):
+                return layers_of(rasters_in(group), name, context)
             if "url=" in text and not os.path.exists(text):
                 raise _no_file(name, text, "web service")
             return [Layer(text)]

@@ -8,6 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ..fusion import placement
 from ..raster.class_map import ClassMap
 from ..raster.grid import Grid, cover, locate
 from ..raster.image import Image
@@ -15,13 +16,16 @@ from ..raster.pixel_map import pixel_centres, pixel_map
 from ..raster.tiles import checkpoint
 from ..raster.vectors import Shapes
 from ..raster.window import Window
-from . import placement
 
 _MAP_BLOCK = 1024
 
 
 class Placed(Protocol):
     """Zones on one image's pixels."""
+
+    @property
+    def area(self) -> Window:
+        """The pixels outside which there is no zone."""
 
     def touching(self, window: Window) -> np.ndarray:
         """The zones that may have pixels in the window."""

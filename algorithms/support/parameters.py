@@ -20,13 +20,14 @@ from qgis.core import (
     QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterString,
+    QgsProcessingParameterVectorDestination,
     QgsProperty,
 )
 from qgis.PyQt.QtCore import QCoreApplication, QDate, QDateTime, QUrl
 
-from ..core.errors import InputError, check_range
-from ..core.raster.grid import Extent
-from ..core.typed_dates import parse_date
+from ...core.errors import InputError, check_range
+from ...core.raster.grid import Extent
+from ...core.typed_dates import parse_date
 
 
 def tr(text: str) -> str:
@@ -115,7 +116,7 @@ class Number(Parameter):
         limits: tuple[float, float],
         **flags: bool,
     ) -> None:
-        super().__init__(label, help, default, optional=default is None, **flags)
+        super().__init__(label, help, default, **{"optional": default is None, **flags})
         self.limits, self.is_whole = limits, isinstance(default, int)
 
     def create(self) -> Any:
@@ -308,16 +309,35 @@ class FolderOutput(Destination):
         return QgsProcessingParameterFolderDestination(self.name, self.label)
 
 
-class RasterOutput(Destination):
-    def create(self) -> Any:
-        return QgsProcessingParameterRasterDestination(
-            self.name, self.label, optional=self.optional, createByDefault=not self.optional
-        )
+class LayerOutput(Destination):
+    """One that QGIS offers to open. A dialog starts with it if it is required, or `is_usual`."""
+
+    def __init__(
+        self, label: str, help: str, optional: bool = False, is_usual: bool = False
+    ) -> None:
+        super().__init__(label, help, optional=optional)
+        self.is_usual = is_usual or not optional
 
     def value(self, algorithm: Any, parameters: dict, context: Any) -> Any:
         if is_empty(parameters.get(self.name)):
             return super().value(algorithm, parameters, context)
         return algorithm.parameterAsOutputLayer(parameters, self.name, context)
+
+
+class RasterOutput(LayerOutput):
+    def create(self) -> Any:
+        return QgsProcessingParameterRasterDestination(
+            self.name, self.label, optional=self.optional, createByDefault=self.is_usual
+        )
+
+
+class VectorOutput(LayerOutput):
+    def create(self) -> Any:
+        made = QgsProcessingParameterVectorDestination(
+            self.name, self.label, optional=self.optional
+        )
+        made.setSupportsNonFileBasedOutput(False)
+        return made
 
 
 class TableOutput(Destination):

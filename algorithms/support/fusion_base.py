@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from typing import Any
 
 from qgis.core import (
@@ -11,8 +10,11 @@ from qgis.core import (
     QgsProcessingOutputString,
 )
 
-from ..core.jobs.fusion import FusionResult
-from ..core.progress import Progress
+from ...core.jobs.appearance import series_title
+from ...core.jobs.fusion import FusionResult
+from ...core.jobs.scene import FusionInputs
+from ...core.progress import Progress
+from . import origins
 from .base import Algorithm, Values, load_parameter, workers_parameter
 from .layer_parameters import Rasters
 from .parameters import Area, FolderOutput, Number, Result, Switch, Text, tr
@@ -128,26 +130,31 @@ class TwoSeriesAlgorithm(Algorithm):
 class SeriesOutput:
     """For algorithms that write one raster per date into a folder."""
 
-    title: str
     LOAD = load_parameter()
     OUTPUT = FolderOutput(tr("Output folder"), tr("Receives one GeoTIFF per date."))
     LAYERS = Result(tr("All rasters, in date order"), QgsProcessingOutputMultipleLayers)
     LAYER = Result(tr("First raster"), QgsProcessingOutputRasterLayer)
 
+    #: What was done to the images, for their group's name. Empty: the series that they are of.
+    outcome = ""
+    #: The fine and coarse series behind the images, as `origins` keeps them.
+    origin = ""
+
     def layers(self, paths: list[str]) -> dict[Result, Any]:
+        origins.remember(paths, self.origin)
         return {self.LAYERS: paths, self.LAYER: paths[0]}
 
     def series(self, values: Values, results: dict[Result, Any]) -> dict[str, list[str]]:
-        return {self.group_name(values): results[self.LAYERS]} if values[self.LOAD] else {}
+        paths = results[self.LAYERS]
+        return {self.group_name(paths): paths} if values[self.LOAD] else {}
 
-    def group_name(self, values: Values) -> str:
-        folder = os.path.basename(os.path.normpath(values[self.OUTPUT]))
-        title = self.title.partition(" (")[0]
-        return title if folder == self.OUTPUT.name else f"{title} ({folder})"
+    def group_name(self, paths: list[str]) -> str:
+        return series_title(paths[0], self.outcome)
 
 
 class FusionAlgorithm(SeriesOutput, TwoSeriesAlgorithm):
     category = "fuse"
+    outcome = tr("fused")
     DATES = Text(
         tr("Dates to make"),
         tr(
@@ -162,6 +169,9 @@ class FusionAlgorithm(SeriesOutput, TwoSeriesAlgorithm):
         advanced=True,
     )
     SKIPPED = Result(tr("Dates that could not be made"), QgsProcessingOutputString)
+
+    def prepared(self, values: Values, project: Any) -> None:
+        self.origin = origins.of_fusion(values.fill(FusionInputs))
 
     def options(self, values: Values, progress: Progress) -> dict[str, Any]:
         """The keyword arguments that every fusion job takes."""

@@ -1,0 +1,1 @@
+"""What only the desktop has: the menu, the profile dock and the series picker."""

@@ -1,0 +1,1 @@
+"""What the algorithms share: bases, parameters, and how results reach the map."""

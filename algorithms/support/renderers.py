@@ -1,0 +1,128 @@
+"""How each kind of result is drawn."""
+
+from __future__ import annotations
+
+from datetime import date
+from typing import Any
+
+from qgis.core import (
+    QgsColorRampLegendNodeSettings,
+    QgsColorRampShader,
+    QgsContrastEnhancement,
+    QgsFillSymbol,
+    QgsGradientColorRamp,
+    QgsGradientStop,
+    QgsMultiBandColorRenderer,
+    QgsPalettedRasterRenderer,
+    QgsRasterMinMaxOrigin,
+    QgsRasterShader,
+    QgsRuleBasedRenderer,
+    QgsSingleBandPseudoColorRenderer,
+    QgsSingleSymbolRenderer,
+    QgsSymbol,
+)
+from qgis.PyQt.QtGui import QColor
+
+from ...core.dates import short_date
+from ...core.jobs.appearance import Appearance
+from ...core.methods.display import equal_steps
+from ...core.report.seasons import NO_START, PEAK_ONLY, STATUS
+from .parameters import tr
+
+_DATE_CLASSES = 6
+_NO_SEASON = "#d9d9d9"
+_RAMPS = {
+    "index": ("#8c510a", "#d8b365", "#f2efb4", "#6fb85f", "#00592d"),
+    "fraction": ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725"),
+    "error": ("#fffbe6", "#fdcc8a", "#fc8d59", "#d7301f", "#6b0000"),
+    "seasons": ("#2c3e9e", "#2b8cbe", "#41b6a6", "#a1d75a", "#fee23b", "#f08c1e"),
+    "image": ("#000000", "#ffffff"),
+}
+
+
+def green_up(layer: Any) -> Any:
+    """Fields by the date of their green-up, and those that have none by why not."""
+    starts = (feature["start_date"] for feature in layer.getFeatures())
+    firsts = equal_steps([day.toPyDate().toordinal() for day in starts if day], _DATE_CLASSES)
+    rules = []
+    for step, first in enumerate(firsts):
+        since, until = (date.fromordinal(day) for day in (first, [*firsts, first][step + 1]))
+        tests = [f"start_date >= to_date('{since}')"] * (step > 0)
+        tests += [f"start_date < to_date('{until}')"] * (until > since)
+        label = tr("Green-up from {}") if step else tr("Green-up before {}")
+        label = label.format(short_date(since if step else until)) if tests else tr("Green-up")
+        colour = _gradient("seasons").color(step / max(len(firsts) - 1, 1))
+        rules.append((" AND ".join(tests) or "start_date IS NOT NULL", label, colour))
+    earlier = f"{STATUS} IN ('{NO_START}', '{PEAK_ONLY}')"
+    rules.append((earlier, tr("Green before the first image"), QColor("#6b5b7b")))
+    rules.append(("ELSE", tr("No season found"), QColor(_NO_SEASON)))
+    root = QgsRuleBasedRenderer.Rule(None)
+    for test, label, colour in rules:
+        symbol = QgsSymbol.defaultSymbol(layer.geometryType()) or QgsFillSymbol()
+        symbol.setColor(colour)
+        root.appendChild(QgsRuleBasedRenderer.Rule(symbol, 0, 0, test, label))
+    return QgsRuleBasedRenderer(root)
+
+
+def _gradient(name: str) -> Any:
+    first, *inner, last = map(QColor, _RAMPS[name])
+    stops = [QgsGradientStop(n / (len(inner) + 1), colour) for n, colour in enumerate(inner, 1)]
+    return QgsGradientColorRamp(first, last, False, stops)
+
+
+def outlines() -> Any:
+    style = {"style": "no", "outline_color": "white", "outline_width": "0.2"}
+    return QgsSingleSymbolRenderer(QgsFillSymbol.createSimple(style))
+
+
+def raster_renderer(provider: Any, look: Appearance) -> Any:
+    if look.classes:
+        classes = [
+            QgsPalettedRasterRenderer.Class(code, QColor(*colour), name)
+            for code, (name, colour) in look.classes.items()
+        ]
+        return QgsPalettedRasterRenderer(provider, 1, classes)
+    renderer = _ramp(provider, look) if len(look.bands) == 1 else _composite(provider, look)
+    origin = QgsRasterMinMaxOrigin()  # by default "user defined", so QGIS leaves the stretch alone
+    renderer.setMinMaxOrigin(origin)
+    return renderer
+
+
+def _ramp(provider: Any, look: Appearance) -> Any:
+    (low, high), colours = look.limits[0], _RAMPS[look.ramp]
+    steps = [low + (high - low) * index / (len(colours) - 1) for index in range(len(colours))]
+    items = [(value, QColor(colour), f"{value:.3g}") for value, colour in zip(steps, colours)]
+    ramp = QgsColorRampShader(low, high)
+    if look.stops:
+        items = [(day, _gradient(look.ramp).color(share), text) for day, share, text in look.stops]
+        legend = QgsColorRampLegendNodeSettings()
+        legend.setUseContinuousLegend(False)  # which would show numbers in place of the dates
+        ramp.setLegendSettings(legend)
+    ramp.setColorRampItemList([QgsColorRampShader.ColorRampItem(*item) for item in items])
+    ramp.setSourceColorRamp(ramp.createColorRamp())
+    shader = QgsRasterShader(low, high)
+    shader.setRasterShaderFunction(ramp)
+    renderer = QgsSingleBandPseudoColorRenderer(provider, look.bands[0] + 1, shader)
+    if look.stops:  # or the colours of the series beneath would pass for dates
+        renderer.setNodataColor(QColor(_NO_SEASON))
+    renderer.setClassificationMin(low)
+    renderer.setClassificationMax(high)
+    return renderer
+
+
+def _composite(provider: Any, look: Appearance) -> Any:
+    renderer = QgsMultiBandColorRenderer(provider, *(band + 1 for band in look.bands))
+    setters = (
+        renderer.setRedContrastEnhancement,
+        renderer.setGreenContrastEnhancement,
+        renderer.setBlueContrastEnhancement,
+    )
+    for band, (low, high), set_stretch in zip(look.bands, look.limits, setters):
+        stretch = QgsContrastEnhancement(provider.dataType(band + 1))
+        stretch.setContrastEnhancementAlgorithm(
+            QgsContrastEnhancement.ContrastEnhancementAlgorithm.StretchToMinimumMaximum
+        )
+        stretch.setMinimumValue(low)
+        stretch.setMaximumValue(high)
+        set_stretch(stretch)
+    return renderer

@@ -1,0 +1,1 @@
+"""What the vegetation jobs share: indices, zones, and curves through time."""

@@ -11,7 +11,7 @@ LINKS = $(abspath $(VENV))/links
 export QT_QPA_PLATFORM = offscreen
 export QGIS_PREFIX_PATH = /usr
 
-.PHONY: demo test test-latest test-oldest lint lock setup qgis zip install accuracy fit bench
+.PHONY: demo test test-latest test-oldest lint lock setup qgis zip install screenshots accuracy fit bench
 
 demo: qgis
 	@.ci/demo
@@ -38,6 +38,9 @@ lint: setup
 	cd "$(LINKS)" && "$(BIN)/mypy" --config-file tempofuse/pyproject.toml tempofuse/*.py \
 	  tempofuse/algorithms tempofuse/core
 
+screenshots: setup
+	"$(BIN)/python" .ci/screenshots.py
+
 accuracy: setup
 	PYTHONPATH="$(LINKS):tests" "$(BIN)/python" tests/benchmarks/accuracy.py docs/accuracy.md
 
@@ -51,7 +54,7 @@ qgis:
 	@.ci/install-qgis
 
 setup: qgis $(VENV)/ready
-	@.ci/install-qgis git
+	@.ci/install-qgis git xvfb xauth
 	@mkdir -p "$(LINKS)" && ln -sfn "$(CURDIR)" "$(LINKS)/tempofuse"
 
 # The lock is complete, so nothing else comes in: NumPy stays the one that GDAL was built for.

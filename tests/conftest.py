@@ -3,6 +3,7 @@ import os
 import re
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
@@ -88,3 +89,23 @@ def trial(provider, run, tmp_path):
         return Trial(run, provider.algorithm(name), site, tmp_path / folder / "out")
 
     return trial
+
+
+@pytest.fixture
+def load(provider, qgis_iface, monkeypatch):
+    """Runs an algorithm, and loads its results as the desktop does."""
+    import processing
+    from qgis.core import QgsProject
+
+    from support import as_parameters
+
+    QgsProject.instance().clear()
+    # QGIS 3.40 asks the Layers panel what is selected, and pytest-qgis has no panel.
+    panel = Mock(currentNode=lambda: None)
+    monkeypatch.setattr(qgis_iface, "layerTreeView", lambda: panel, raising=False)
+
+    def load(name, **parameters):
+        return processing.runAndLoadResults(f"tempofuse:{name}", as_parameters(parameters))
+
+    yield load
+    QgsProject.instance().clear()

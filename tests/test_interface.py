@@ -17,11 +17,16 @@ from support import ROOT
 from tempofuse.core import errors, jobs
 from tempofuse.core.jobs.index_bands import Index
 from tempofuse.core.jobs.series import Layer
+from tempofuse.core.jobs.tile_reader import Resampling
 from tempofuse.core.progress import Progress
 
 PINNED = ROOT / "tests" / "interface.txt"
 #: What has moved is still imported, above, from where it was released.
-RELEASED_IN = {Layer: "tempofuse.core.jobs.series"}
+RELEASED_IN = {
+    Layer: "tempofuse.core.jobs.series",
+    Index: "tempofuse.core.jobs.index_bands",
+    Resampling: "tempofuse.core.jobs.tile_reader",
+}
 
 
 def shown(value):
@@ -102,7 +107,8 @@ def api_facts():
             elif isinstance(value, type) and issubclass(value, Enum) and issubclass(value, int):
                 yield from (f"{found.name}.{name}.{one.name} = {one.value}" for one in value)
     yield from signature_facts(Layer)
-    yield from (f"{jobs.__name__}.index_bands.Index.{one.name} = {one.value}" for one in Index)
+    for kind in (Index, Resampling):
+        yield from (f"{RELEASED_IN[kind]}.{kind.__name__}.{one.name} = {one.value}" for one in kind)
     yield from (f"{Progress.__module__}.Progress.{n}" for n in vars(Progress) if n[0] != "_")
     for name, kind in inspect.getmembers(errors, inspect.isclass):
         yield f"{errors.__name__}.{name} is a {kind.__base__.__name__}"

@@ -68,7 +68,9 @@ def test_constant_images(trial, name):
     cause = {"coregistration": "too few clear, varied pixels", "maximumlikelihood": "is constant"}
     assert cause[name] in error if name in cause else not error
     for file, values in rasters(run).items():
-        if name != "purityindex":
+        if name == "phenology":
+            assert np.isnan(values).all()
+        elif name != "purityindex":
             assert np.ptp(values, axis=(1, 2)).max() < 1e-4, file
         if file.startswith(("fused", "landsat")):
             np.testing.assert_allclose(values[:, :1, :1], SPECTRUM, atol=1e-4)

@@ -141,7 +141,7 @@ def test_names_stay_text(tmp_path, images):
     page = report.read_text()
     assert "<script>" not in page
     assert "&lt;script&gt;" in page
-    assert page.count("<img") == 2
+    assert page.count("<svg") == 5
 
 
 @pytest.mark.parametrize(("value", "count"), [(np.nan, "0"), (0.0, "1")])

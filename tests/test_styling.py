@@ -1,7 +1,5 @@
 """Results as they appear on the map, loaded the way the desktop loads them."""
 
-from unittest.mock import Mock
-
 import numpy as np
 import pytest
 from qgis.core import (
@@ -17,24 +15,8 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QDateTime, QEventLoop, QSize, Qt
 
-from support import as_parameters, read, write
+from support import read, write
 from tempofuse.core.jobs.appearance import appearances
-
-
-@pytest.fixture
-def load(provider, qgis_iface, monkeypatch):
-    import processing
-
-    QgsProject.instance().clear()
-    # QGIS 3.40 asks the Layers panel what is selected, and pytest-qgis has no panel.
-    panel = Mock(currentNode=lambda: None)
-    monkeypatch.setattr(qgis_iface, "layerTreeView", lambda: panel, raising=False)
-
-    def load(name, **parameters):
-        return processing.runAndLoadResults(f"tempofuse:{name}", as_parameters(parameters))
-
-    yield load
-    QgsProject.instance().clear()
 
 
 def groups():
@@ -90,7 +72,10 @@ def test_the_sample_loads_in_groups_with_one_stretch_and_a_legend(load, tmp_path
         ("Sample land cover", 1),
     ]
     fine = found["Sample fine"]
-    assert [layer.name() for layer in fine[::4]] == ["fine 2024-09-18", "fine 2024-04-19"]
+    assert [layer.name() for layer in fine[::4]] == [
+        "Sample fine 2024-09-18",
+        "Sample fine 2024-04-19",
+    ]
     assert all(layer.renderer().usesBands() == [3, 2, 1] for layer in fine)
     assert len({limits for layer in fine for limits in stretch(layer)}) == 1
     low, high = stretch(fine[0])[0]
@@ -109,7 +94,7 @@ def test_a_series_plays_without_blank_frames_also_from_a_saved_project(load, sea
     assert project.read(str(tmp_path / "a.qgs"))
     days = ["2020-04-30", "2020-05-01", "2020-05-08", "2020-05-09", "2020-05-16", "2020-05-17"]
     blank, brown, green = "#ffffff", "#8c510a", "#00592d"
-    shown = [colour_on(day, groups()["NDVI (2020)"]) for day in days]
+    shown = [colour_on(day, groups()["NDVI, in"]) for day in days]
     assert shown == [blank, brown, brown, green, green, blank]
 
 
@@ -117,9 +102,39 @@ def test_two_runs_stay_apart_and_load_can_be_switched_off(load, season, tmp_path
     for folder, wanted in (("a", True), ("b", True), ("c", False)):
         load("vegetationindex", INPUT=season, OUTPUT=tmp_path / folder / "OUTPUT", LOAD=wanted)
     assert [(name, [layer.name() for layer in layers]) for name, layers in groups().items()] == [
-        ("NDVI (2)", ["ndvi (2) 2020-05-09", "ndvi (2) 2020-05-01"]),
-        ("NDVI", ["ndvi 2020-05-09", "ndvi 2020-05-01"]),
+        ("NDVI, in, run 2", ["NDVI, in, run 2 2020-05-09", "NDVI, in, run 2 2020-05-01"]),
+        ("NDVI, in", ["NDVI, in 2020-05-09", "NDVI, in 2020-05-01"]),
     ]
+
+
+def test_results_say_what_they_are_and_lie_below_the_outlines(load, tmp_path):
+    sample = load("sampledata", OUTPUT=tmp_path / "sample")
+    both = {"FINE": "Sample fine", "COARSE": "Sample coarse", "DATES": "2024-07-08"}
+    load("softfusion", **both, OUTPUT=tmp_path / "soft")
+    load("changefusion", **both, OUTPUT=tmp_path / "change")
+    load("vegetationindex", INPUT=tmp_path / "change", OUTPUT=tmp_path / "a")
+    load("vegetationindex", INPUT="Sample fine", INDEX=3, OUTPUT=tmp_path / "b")
+    load(
+        "temporalprofiles", INPUT=tmp_path / "a", FIELDS=sample["FIELDS"], OUTPUT=tmp_path / "p.csv"
+    )
+    nodes = QgsProject.instance().layerTreeRoot().children()
+    assert [node.name() for node in nodes[:6]] == [
+        "Sample fields",
+        "EVI, fine",
+        "NDVI, fused",
+        "Reflectance, fused (change)",
+        "Reflectance, fused",
+        "Sample fine",
+    ]
+    table = nodes[-1].layer()
+    assert (table.name(), table.featureCount()) == ("Table of profiles", 184)
+    assert table.fields()[0].name() == "series" and table.fields().field("mean").isNumeric()
+
+
+def test_no_result_is_just_called_report_or_table(provider):
+    for algorithm in provider.algorithms():
+        labels = {one.description() for one in algorithm.destinationParameterDefinitions()}
+        assert not labels & {"Report", "Table"}, algorithm.id()
 
 
 def test_only_an_idle_temporal_controller_is_set_up(load, season, tmp_path, qgis_iface):
@@ -168,7 +183,7 @@ def test_a_single_output_does_not_get_lost_inside_a_series(load, season, sample,
     load("vegetationindex", INPUT=season, OUTPUT=tmp_path / "OUTPUT")
     project = QgsProject.instance()
     root, bridge = project.layerTreeRoot(), project.layerTreeRegistryBridge()
-    bridge.setLayerInsertionPoint(bridge.InsertionPoint(root.findGroup("NDVI"), 1))
+    bridge.setLayerInsertionPoint(bridge.InsertionPoint(root.findGroup("NDVI, in"), 1))
     try:
         load(
             "purityindex", INPUT=sample.class_map, COARSE_PIXEL_SIZE=240, OUTPUT=tmp_path / "p.tif"

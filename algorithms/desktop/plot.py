@@ -5,7 +5,6 @@ from __future__ import annotations
 from datetime import date
 from typing import Any
 
-import numpy as np
 from qgis.PyQt.QtCore import QByteArray, QRectF, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QImage, QPainter
 from qgis.PyQt.QtSvg import QSvgRenderer
@@ -66,7 +65,7 @@ class ProfilePlot(QWidget):
         if self.profile:
             lines = self.profile.lines
             clicked = Frame.around(lines, self.width(), self.height()).day_at(event.pos().x())
-            nearest = lines[0].days[np.abs(lines[0].days - clicked).argmin()]
+            nearest = min(lines[0].days, key=lambda day: abs(day - clicked))
             self.day_clicked.emit(date.fromordinal(int(nearest)))
 
     def _svg(self, width: int, height: int, day: date | None) -> str:

@@ -52,8 +52,12 @@ def measure(
     role: str,
     runner: Runner,
     progress: Progress,
+    is_index: bool = False,
 ) -> list[Level]:
-    """Each image's level within its area. Unmarked fill and unlike units are refused."""
+    """Each image's level within its area. Unmarked fill and unlike units are refused.
+
+    An index can be near 0 everywhere on one date, so its levels are alike if all are small.
+    """
     found = runner.results(_sampled, list(zip(images, areas)), progress)
     for image, (_, _, fill, _) in zip(images, found):
         if fill is not None:
@@ -64,7 +68,7 @@ def measure(
     _warn_of_black([image for image, (*_, black) in zip(images, found) if black], progress)
     levels = [Level(image, size, spread) for image, (size, spread, _, _) in zip(images, found)]
     known = [(level.size, level.image.name) for level in levels if level.size > 0]
-    if known and max(known)[0] > _WITHIN_SERIES * min(known)[0]:
+    if known and max(known)[0] > max(_WITHIN_SERIES * min(known)[0], UNIT_RANGE * is_index):
         (low, small), (high, large) = min(known), max(known)
         raise InputError(
             f"The {role} images are in different units: {large} has values around {high:.4g} and "

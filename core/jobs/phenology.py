@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from functools import partial
 
@@ -46,7 +46,8 @@ from ..vegetation.zones import Zones
 #: Fields times dates.
 MAX_FIELD_VALUES = 20_000_000
 # All threads' series together, one thread's, and what a thread needs to fit the curves.
-_MEMORY, _STACK_BYTES, _FITTING_BYTES = 400 * 2**20, 128 * 2**20, 40 * 2**20
+_MEMORY, _STACK_BYTES, _FITTING_BYTES = 280 * 2**20, 100 * 2**20, 40 * 2**20
+_OPENING_WORKERS = 2
 _FIELD_LAYER = "seasons"
 
 
@@ -97,11 +98,10 @@ def phenology(
     output, output_fields = (path and os.fspath(path) for path in (output, output_fields))
     if bool(fields) != bool(output_fields) or not (output or fields):
         raise InputError("Give OUTPUT, or FIELDS with OUTPUT_FIELDS, or all three.")
-    with Runner(execution, progress) as runner:
+    with Runner(execution.at_most(_OPENING_WORKERS), progress) as runner:
         quantity, rules, files = _open(images, errors, settings, runner, progress.part(0, 0.05))
-        workers = runner.workers
     stack = min(_stack_bytes(quantity, BLOCK_SIZE**2), _STACK_BYTES)
-    execution = replace(execution, workers=min(workers, _MEMORY // (stack + _FITTING_BYTES)))
+    execution = execution.at_most(_MEMORY // (stack + _FITTING_BYTES))
     shapes = Shapes.read(fields, "", "", progress) if fields else None
     known, first, second = 0, np.nan, np.nan
     inputs = [*files, *([shapes.name] if shapes else [])]
@@ -153,7 +153,8 @@ def _open(
             f"INPUT has {len(near.images)} dates, such as {images[0].name}, but a season needs "
             f"{MIN_DATES} or more. Fuse the whole season, with a date about every 8 days."
         )
-    levels.measure(near.images, [one.grid.window for one in near.images], "INPUT", runner, progress)
+    areas = [image.grid.window for image in near.images]
+    levels.measure(near.images, areas, "INPUT", runner, progress, is_index=True)
     weighted = sum(map(bool, near.errors))
     progress.info(
         f"Following {near.name} through {len(near.images)} dates"

@@ -83,6 +83,7 @@ def _seasons(curves: Curves, rules: SeasonRules) -> np.ndarray:
         own, stretch = curves.select(columns), passed.take(columns, 1) - number
         knot = (stretch > 0).argmax(axis=0)
         top = _Top(own, own.summit(knot), swing[columns])
+        stretch[knot, np.arange(len(knot))] = knot > top.place  # the summit may lie to either side
         rising = _Flank(top, stretch == 0, -1, np.full(len(columns), number == 0))
         falling = _Flank(top, stretch == 1, 1, totals[columns] == number + 1)
         candidate[:, columns] = _measures(top, rising, falling, rules)

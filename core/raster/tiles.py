@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -58,6 +58,10 @@ class Execution:
 
     def __post_init__(self) -> None:
         check_range("WORKERS", self.workers, 0, MAX_WORKERS)
+
+    def at_most(self, workers: int) -> Execution:
+        """For work whose memory grows with each thread."""
+        return replace(self, workers=min(self.workers or _cores(), workers))
 
 
 DEFAULT_EXECUTION = Execution()

@@ -14,7 +14,8 @@ ROOT = Path(__file__).resolve().parents[2]
 REFERENCE = "algorithms"
 _BLOCK = re.compile(
     r"^```\w*\n(?P<code>(?s:.*?))^```$|^<!--.*-->$|^(?P<heading>#+ .*)|(?P<table>(?:^\|.*\n)+)"
-    r"|(?P<list>(?:^(?:-|\d+\.) .*\n(?:^ +\S.*\n)*)+)|(?P<text>(?:^(?!-|\d+\. |```).+\n)+|^.+\n)",
+    r"|(?P<list>(?:^(?:-|\d+\.) .*\n(?:^ +\S.*\n)*)+)|(?P<indented>(?:^ {4}.*\n)+)"
+    r"|(?P<text>(?:^(?!-|\d+\. |```|<!--|\|).+\n)+|^.+\n)",
     re.MULTILINE,
 )
 _INLINE = re.compile(
@@ -50,7 +51,7 @@ def as_html(markdown: str, folder: Path) -> Iterator[str]:
     """As much of Markdown as the manual uses. Pictures stay in `folder`."""
     for block in _BLOCK.finditer(markdown + "\n"):
         text = block[block.lastgroup or 0]
-        if block["code"] is not None:
+        if block.lastgroup in ("code", "indented"):
             yield f"<pre><code>{escape(text)}</code></pre>"
         elif block["heading"]:
             marks, _, title = text.partition(" ")

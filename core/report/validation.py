@@ -147,7 +147,7 @@ def _verdict(ranking: Sequence[Trial]) -> str:
 def _baseline_note(methods: Sequence[str]) -> list[str]:
     known = [f'"{name}" {meaning}' for name, meaning in _BASELINES.items() if name in methods]
     text = f"Grey bars are plain baselines, which a fusion should beat: {'; '.join(known)}."
-    fuzzy = f'"{_FUZZY}" is the method that its own paper sets out to beat. It is not for use.'
+    fuzzy = "Fuzzy rules is the method that its own paper sets out to beat. It is not for use."
     return [paragraph(text)] * bool(known) + [paragraph(fuzzy)] * (_FUZZY in methods)
 
 

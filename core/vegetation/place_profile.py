@@ -117,7 +117,11 @@ class OpenSeries:
 
     def profile(self, shapes: Shapes, rules: SeasonRules, progress: Progress) -> Profile | None:
         """Of the one feature in `shapes`; None if it lies outside the main series."""
-        zones, main = Zones.of_shapes(shapes, merge=False), self.by_role["INPUT"]
+        main = self.by_role["INPUT"]
+        # A map with no CRS shows each layer in its own coordinates.
+        crs = main.images[0].geometry.crs
+        shapes = replace(shapes, crs=crs and (shapes.crs or crs))
+        zones = Zones.of_shapes(shapes, merge=False)
         with Runner(_EXECUTION, progress) as runner:
             found = {
                 role: zone_curves(one, zones, runner, progress)

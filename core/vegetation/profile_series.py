@@ -15,7 +15,7 @@ from ..inputs.standard_errors import errors_beside
 from ..inputs.units import in_units_of
 from ..lists import items_in
 from ..progress import Progress
-from ..raster.bands import find_band, labels, match_bands
+from ..raster.bands import INDEX_NAMES, find_band, labels, match_bands
 from ..raster.image import Image
 from ..raster.tiles import Runner
 
@@ -77,7 +77,8 @@ def open_profile_series(
             places = [found[0].bands.index(name) for name in bands.values()]
             images = in_units_of(images, found[0].images[0].select(places), progress)
         areas, part = [image.grid.window for image in images], progress.step(step, len(roles))
-        level = levels.typical(levels.measure(images, areas, role, runner, part))
+        is_index = images[0].bands[0].meaning in INDEX_NAMES
+        level = levels.typical(levels.measure(images, areas, role, runner, part, is_index))
         if not found:
             first = f"{role}_SCALE", images[0].name, level
         levels.check_same_units(first, (f"{role}_SCALE", images[0].name, level))

@@ -19,7 +19,7 @@ from qgis.PyQt.QtGui import QIcon
 from ..core import VERSION
 from ..core.report.manual import page_of
 from .support.base import GROUPS, ICONS, Algorithm, help_panel
-from .support.layer_parameters import with_series_picker
+from .support.layer_parameters import SeriesDefinition
 from .support.manual import manual_url
 from .support.messages import is_on_desktop
 from .support.parameters import is_empty
@@ -50,7 +50,7 @@ class ShippedModel(QgsProcessingModelAlgorithm):
         self.setSourceFilePath(path)
         for one in self.parameterDefinitions():
             if one.type() == "multilayer":
-                with_series_picker(one)
+                self.updateModelParameter(SeriesDefinition.like(one))
 
     def name(self) -> str:
         return os.path.splitext(os.path.basename(self._path))[0].replace("_", "")

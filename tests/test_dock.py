@@ -121,7 +121,7 @@ def test_a_field_on_a_map_in_another_crs_and_its_values_copied(dock, season, tmp
         )
         dock.save_button.click()
         monkeypatch.undo()
-    assert "NDVI: =<b>&" in list(ElementTree.parse(tmp_path / "plot.svg").getroot().itertext())
+    assert "=<b>&, NDVI" in list(ElementTree.parse(tmp_path / "plot.svg").getroot().itertext())
     picture = QImage(str(tmp_path / "plot.png"))
     assert "#009e73" in {picture.pixelColor(800, y).name() for y in range(picture.height())}
 
@@ -186,6 +186,9 @@ def test_a_dialog_takes_a_group_or_a_folder(season, provider, name, monkeypatch,
     monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path / "c"))
     picker.folder_button.click()
     assert wrapper.parameterValue() == [str(tmp_path / "c")]
+    definition = wrapper.parameterDefinition().clone()  # as History and batches use it
+    assert definition.valueAsPythonString(wrapper.parameterValue(), context) == f"['{tmp_path}/c']"
+    assert definition.checkValueIsAcceptable(wrapper.parameterValue(), context)
     wrapper._own.setParameterValue(season["FINE"], context)
     wrapper._own.widgetValueHasChanged.emit(wrapper._own)
     assert picker.choices.currentText() == "4 layers or files"

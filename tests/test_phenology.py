@@ -154,6 +154,36 @@ def test_a_missed_cloud_does_not_split_a_season():
     )
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {1: 0.1},
+        {361: 0.05},
+        {33: 0.05, 41: 0.05},
+        {41: 0.6},
+        {177: 0.2, 185: 0.2},
+        dict.fromkeys(range(1, 58, 8), 0.02),
+        {25: np.nan, 33: np.nan, 41: 0.05, 49: np.nan},
+    ],
+    ids=["first", "last", "snow", "spike", "clouds", "winter", "among gaps"],
+)
+def test_stray_values_do_not_move_the_season(changes):
+    clean = 0.3 + 0.25 * (np.tanh((EVERY_8 - 130) / 16) - np.tanh((EVERY_8 - 260) / 16))
+    values = np.array([changes.get(day, value) for day, value in zip(EVERY_8, clean)])
+    np.testing.assert_allclose(seasons_of(EVERY_8, values)[0, [0, 2]], [121, 269], atol=3)
+
+
+def test_wheat_that_was_green_already_is_not_lost_to_the_weeds_after_it():
+    days = EVERY_8[EVERY_8 > 110]
+    found = seasons_of(days, 0.15 + bell(days, 135, 30, 0.75) + bell(days, 280, 18, 0.27))
+    np.testing.assert_allclose(found[:, :2], [[np.nan, 135], [250, 280]], atol=3)
+
+
+def test_a_short_flush_does_not_take_the_main_crops_place():
+    found = seasons_of(EVERY_8, 0.2 + bell(EVERY_8, 60, 12, 0.25) + bell(EVERY_8, 220, 35))
+    np.testing.assert_allclose(found[:, 1], [220, 60], atol=2)
+
+
 @pytest.fixture
 def crops(tmp_path):
     """Peaks from day 140 on the left to 220 on the right, a row of water, and one of cloud."""
@@ -179,7 +209,8 @@ def test_the_raster_whatever_the_tiles_and_strips(crops, tmp_path, monkeypatch):
 
 
 def test_the_result_is_not_taken_for_an_image_of_its_folder(crops, tmp_path, log):
-    phenology(crops[0], tmp_path / "in" / "seasons.tif")
+    for _ in range(2):
+        phenology([tmp_path / "in"], tmp_path / "in" / "seasons.tif")
     assert len(open_series([tmp_path / "in"], "INPUT", log)) == len(crops[0])
 
 
@@ -291,6 +322,27 @@ def test_through_qgis_process_the_fields_come_beside_the_raster_with_a_style(
     assert starts == read(result["OUTPUT"])[0, 0].tolist()
     package = ogr.Open(result["OUTPUT_FIELDS"])
     assert "Green-up from" in package.GetLayer("layer_styles").GetNextFeature()["styleQML"]
+
+
+def test_no_field_is_lost_to_a_repeated_id_or_an_unsaved_edit(run, crops, tmp_path):
+    from qgis.core import QgsFeature, QgsGeometry, QgsVectorLayer
+
+    merged = QgsVectorLayer(
+        "Polygon?crs=EPSG:32631&field=fid:integer&field=geom:string", "m", "memory"
+    )
+    for column in range(3):
+        feature = QgsFeature(merged.fields())
+        feature.setAttributes([1, f"n{column}"])
+        feature.setGeometry(QgsGeometry.fromWkt(box(column, 0, column + 1, 4)))
+        merged.dataProvider().addFeature(feature)
+    edited = QgsVectorLayer(write_vector(tmp_path / "f.gpkg", [(n, box(0, 0, 1, 4)) for n in "ab"]))
+    edited.startEditing()
+    edited.deleteFeature(1)
+    for layer, column, names in ((merged, "geom", ["n0", "n1", "n2"]), (edited, "name", ["b"])):
+        run("phenology", INPUT=crops[0], FIELDS=layer, OUTPUT_FIELDS=tmp_path / "s.gpkg")
+        assert [row[column] for row in rows_of(tmp_path / "s.gpkg")] == names
+    edited.rollBack()
+    assert rows_of(tmp_path / "s.gpkg")[0]["fid"] == 2
 
 
 PEAK_MEMORY = """

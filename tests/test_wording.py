@@ -99,6 +99,7 @@ def test_the_quality_report_opens_with_a_verdict(tmp_path, noise, answer):
     text = opening(reference=reference, coarse=coarse, fine=[reference, near])
     assert "Worse" in text and "the 0.01 of the fine image of 2020-05-01" in text
     assert "No verdict" in opening(coarse=coarse)
+    assert "No verdict" in opening(reference=near) and "2020-05-01" in opening(reference=near)
 
 
 def test_the_report_plots_and_dates_every_field(tmp_path):

@@ -82,11 +82,13 @@ class ProfileDock(QgsDockWidget):
         self._series_changed()
 
     def start_picking(self) -> None:
-        """With no series yet, it takes the topmost group."""
+        """With no series yet, it takes the topmost group, and a layer of fields."""
         picker = self.pickers["INPUT"]
         picker.refresh()
         if not picker.value() and picker.choices.count() > 1:
             picker.set_value(picker.choices.itemData(1))
+            layers = filter(None, map(self.fields.layer, range(self.fields.count())))
+            self.fields.setLayer(max(layers, key=_has_seasons, default=None))
         self._canvas.setMapTool(self.tool)
 
     def pick(self, point: Any, button: Any = None) -> None:
@@ -98,7 +100,7 @@ class ProfileDock(QgsDockWidget):
             QApplication.clipboard().setText(self.plot.profile.as_text())
 
     def clear(self) -> None:
-        self._place = None
+        self._place, self._rules, self._wanted = None, SeasonRules(), ""
         self.tool.unmark()
         self._fill("INPUT", GivenSeries())
         self._series_changed()
@@ -150,7 +152,11 @@ class ProfileDock(QgsDockWidget):
         except TempoFuseError as error:
             self._tell_fault(str(error))
             return
-        self._series_changed() if role == "INPUT" else self._read()
+        if role == "INPUT":
+            self._rules = SeasonRules()  # those of a run of Phenology hold for its series alone
+            self._series_changed()
+        else:
+            self._read()
 
     def _series_changed(self) -> None:
         known = origins.series_in(
@@ -216,6 +222,10 @@ class ProfileDock(QgsDockWidget):
                 self.status.setText(tr("Saved as {}.").format(path))
         except TempoFuseError as error:
             self.status.setText(str(error))
+
+
+def _has_seasons(layer: Any) -> bool:
+    return "start_date" in layer.fields().names()
 
 
 def _summary(profile: Profile) -> list[str]:

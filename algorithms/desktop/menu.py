@@ -18,8 +18,8 @@ from ..support.manual import manual_url
 from ..support.parameters import tr
 
 _SECTIONS = (
-    ("cropmonitoring",),
-    ("checkinputs", "importscenes"),
+    ("cropmonitoring", "seasonfromanarea"),
+    ("downloadscenes", "importscenes", "checkinputs"),
     ("changefusion", "validatefusion"),
     ("vegetationindex", "phenology", "temporalprofiles"),
 )
@@ -54,6 +54,9 @@ class Menu:
 
     def remove(self) -> None:
         phenology.LISTENERS.remove(self._follow)
+        for dialog in _dialogs():  # without its provider, Run would crash QGIS
+            if dialog.algorithm().id().startswith(f"{self._provider.id()}:"):
+                dialog.close()
         self._iface.mainWindow().menuBar().removeAction(self.menu.menuAction())
         self.menu.deleteLater()
         if self.dock is not None:
@@ -102,11 +105,10 @@ class Menu:
         self.dock.follow(fields, series, settings)
         self.dock.start_picking()
         # When its dialog closes, the toolbox puts back the map tool that was in use before.
-        for dialog in QApplication.topLevelWidgets():
-            if isinstance(dialog, QgsProcessingAlgorithmDialogBase) and dialog.isVisible():
-                dialog.rejected.connect(
-                    lambda: QTimer.singleShot(_AFTER_THE_TOOLBOX_MS, self._resume_picking)
-                )
+        for dialog in _dialogs():
+            dialog.rejected.connect(
+                lambda: QTimer.singleShot(_AFTER_THE_TOOLBOX_MS, self._resume_picking)
+            )
 
     def _resume_picking(self) -> None:
         if self.dock is not None and self.dock.isVisible():
@@ -120,3 +122,8 @@ class Menu:
     def _add(self, menu: Any, title: str, action: Any, icon: Any = None) -> None:
         entry = menu.addAction(icon, title) if icon else menu.addAction(title)
         entry.triggered.connect(lambda: action())
+
+
+def _dialogs() -> list[Any]:
+    shown = (one for one in QApplication.topLevelWidgets() if one.isVisible())
+    return [one for one in shown if isinstance(one, QgsProcessingAlgorithmDialogBase)]

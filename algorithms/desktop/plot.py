@@ -71,7 +71,7 @@ class ProfilePlot(QWidget):
     def _svg(self, width: int, height: int, day: date | None) -> str:
         if self.profile is None:
             return ""
-        lines, title = self.profile.lines, f"{self.profile.quantity}: {self.profile.title}"
+        lines, title = self.profile.lines, f"{self.profile.title}, {self.profile.quantity}"
         cursor = day.toordinal() if day else None
         frame = Frame.around(lines, width, height)
         return curve_svg(lines, frame, title, self.profile.seasons, cursor, has_legend=True)

@@ -10,7 +10,6 @@ from qgis.core import (
     Qgis,
     QgsMapLayer,
     QgsProcessing,
-    QgsProcessingFeedback,
     QgsProcessingOutputLayerDefinition,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterField,
@@ -24,6 +23,7 @@ from ...core.dates import Period
 from ...core.errors import InputError
 from ...core.inputs.layer import Layer
 from ...core.raster.vectors import Vector
+from .feature_files import vector_file
 from .parameters import Parameter, evaluated, is_empty
 
 
@@ -43,8 +43,7 @@ class Raster(Parameter):
 
 class Rasters(Raster):
     def create(self) -> Any:
-        kind = QgsProcessing.SourceType.TypeRaster
-        return with_series_picker(QgsProcessingParameterMultipleLayers(self.name, self.label, kind))
+        return SeriesDefinition(self.name, self.label)
 
     def value(self, algorithm: Any, parameters: dict, context: Any) -> list[Layer]:
         return super().value(algorithm, parameters, context) or []
@@ -68,11 +67,8 @@ class Features(Parameter):
         source = algorithm.parameterAsSource(parameters, self.name, context)
         if source is None:
             raise InputError(f"{self.name}: {raw} cannot be opened as a vector layer. Check it.")
-        feedback = QgsProcessingFeedback()  # without one, QGIS crashes when it saves a selection
-        path, layer = algorithm.parameterAsCompatibleSourceLayerPathAndLayerName(
-            parameters, self.name, context, ["gpkg", "shp", "geojson"], "gpkg", feedback
-        )
-        return Vector(path, layer, source.sourceCrs().toWkt())
+        layer = algorithm.parameterAsVectorLayer(parameters, self.name, context)
+        return vector_file(source, layer, self.name, context)
 
 
 class Field(Parameter):
@@ -89,11 +85,46 @@ class Field(Parameter):
         return str(raw)
 
 
-def with_series_picker(definition: Any) -> Any:
-    """By name, since qgis_process has no widgets to import."""
-    package = __name__.rsplit(".", 2)[0]
-    definition.setMetadata({"widget_wrapper": {"class": f"{package}.desktop.picker.SeriesWrapper"}})
-    return definition
+class SeriesDefinition(QgsProcessingParameterMultipleLayers):
+    """QGIS's own opens each path as a layer, and so loses a folder from History and batches."""
+
+    def __init__(self, name: str, label: str) -> None:
+        super().__init__(name, label, QgsProcessing.SourceType.TypeRaster)
+        # By name, since qgis_process has no widgets to import.
+        wrapper = f"{__name__.rsplit('.', 2)[0]}.desktop.picker.SeriesWrapper"
+        self.setMetadata({"widget_wrapper": {"class": wrapper}})
+
+    @classmethod
+    def like(cls, other: Any) -> SeriesDefinition:
+        made = cls(other.name(), other.description())
+        made.setFlags(other.flags())
+        made.setHelp(other.help())
+        return made
+
+    def clone(self) -> SeriesDefinition:
+        return self.like(self)
+
+    def checkValueIsAcceptable(self, value: Any, context: Any = None) -> bool:
+        return bool(_paths(value)) or super().checkValueIsAcceptable(value, context)
+
+    def valueAsPythonString(self, value: Any, context: Any) -> str:
+        return (
+            repr(paths) if (paths := _paths(value)) else super().valueAsPythonString(value, context)
+        )
+
+    def valueAsJsonObject(self, value: Any, context: Any) -> Any:
+        return _paths(value) or super().valueAsJsonObject(value, context)
+
+    def valueAsStringList(self, value: Any, context: Any) -> tuple[list[str], bool]:
+        return (
+            (paths, True) if (paths := _paths(value)) else super().valueAsStringList(value, context)
+        )
+
+
+def _paths(value: Any) -> list[str]:
+    """The value, if it is nothing but files and folders."""
+    items = list(value) if isinstance(value, (list, tuple)) else [value]
+    return items if all(isinstance(one, str) and os.path.exists(one) for one in items) else []
 
 
 def rasters_in(group: Any) -> list[Any]:

@@ -19,7 +19,7 @@ from ..inputs.series import open_image, open_series
 from ..inputs.units import in_units_of
 from ..methods.quality import Scores, ergas
 from ..outputs import Outputs
-from ..progress import DEFAULT_PROGRESS, Progress, Silent
+from ..progress import DEFAULT_PROGRESS, Progress, Recorded, Silent
 from ..raster.bands import label, pair_bands
 from ..raster.footprints import clear_layers, degrade
 from ..raster.grid import size_ratio
@@ -91,13 +91,15 @@ def assess(
     )
     others = [other for other in (sharp, blunt) if other]
     placement.check_same_kind_of_place([image, *others])
+    doubts = Recorded(progress)
     for other in others:
         if not placement.overlaps(image, other):
             raise placement.no_overlap(image, other)
         if image.period and other.period and other.period.distance(image.period.middle):
-            progress.warn(f"{image.name} shows {image.period}, but {other.name} {other.period}.")
+            told = doubts if other is sharp else progress
+            told.warn(f"{image.name} shows {image.period}, but {other.name} {other.period}.")
     if sharp:
-        _warn_if_an_input(image, sharp, progress)
+        _warn_if_an_input(image, sharp, doubts)
     if blunt:
         blunt = placement.place_coarse(blunt, image, settings.coarse_pixel_size, progress)
     ratio = _ratio(image, blunt, settings.coarse_pixel_size, progress)
@@ -116,8 +118,10 @@ def assess(
             write_csv(output, assessment_table(reports), outputs)
         if report:
             rivals = blunt, sources, settings, ratio, runner, Silent(progress)
-            baseline = _baseline(image, sharp, *rivals) if sharp else None
-            outputs.write_text(report, assessment_page(image.name, reports, baseline))
+            baseline = _baseline(image, sharp, *rivals) if sharp and not doubts.warnings else None
+            outputs.write_text(
+                report, assessment_page(image.name, reports, baseline, doubts.warnings)
+            )
     found = {scale: comparison for scale, (comparison, _) in scales.items()}
     values = {summary.scale: summary.ergas for summary in reports}
     main = next(iter(found.values()))
@@ -221,9 +225,11 @@ def _baseline(
         rivals["the coarse image alone"] = plain_rivals.interpolated(rival, footprints)
     else:
         name = "a flawless coarse image (the reference, averaged over coarse pixels)"
-        rivals[name if ratio > 0 else "a flat image of the reference's mean"] = (
-            plain_rivals.averaged(truth, ratio)
-        )
+        rivals[
+            name
+            if ratio > 0
+            else "a flat image, which is easy to beat (for a real test, add other images)"
+        ] = plain_rivals.averaged(truth, ratio)
     return plain_rivals.strongest(fused, truth, rivals, runner, progress)
 
 

@@ -15,6 +15,7 @@ from ..errors import InputError, check_range
 from ..fusion import placement
 from ..inputs import levels
 from ..inputs.layer import Raster
+from ..inputs.roles import Role
 from ..inputs.series import read_series, with_dates
 from ..inputs.standard_errors import errors_beside, errors_given
 from ..methods.curves import MIN_DATES
@@ -39,7 +40,7 @@ from ..raster.window import Window
 from ..raster.writer import Kind, RasterFile, check_rasters, write_rasters
 from ..report.seasons import measure_names, season_columns
 from ..vegetation.quantity import Quantity, quantity_of
-from ..vegetation.seasons import YEAR_DAYS, on_the_calendar, peak_window, zone_seasons
+from ..vegetation.seasons import WATER_INDEX, YEAR_DAYS, on_the_calendar, peak_window, zone_seasons
 from ..vegetation.zone_series import no_zone_in, zone_curves
 from ..vegetation.zones import Zones
 
@@ -160,7 +161,16 @@ def _open(
         f"Following {near.name} through {len(near.images)} dates"
         + (f", {weighted} of them weighted by their standard errors." if weighted else ".")
     )
-    files = [*series.files, *(name for one in (*images, *errors) if one for name in one.files)]
+    if near.images[0].bands[0].meaning == WATER_INDEX:
+        progress.warn(
+            "NDWI of green and near infrared falls as a crop grows, so its seasons are those of "
+            "water or bare soil, and their start is no green-up. For crops, use another index."
+        )
+    earlier = {one.name for one in series.left_out if one.role is Role.SEASONS}
+    files = [
+        *(name for name in series.files if name not in earlier),
+        *(name for one in (*images, *errors) if one for name in one.files),
+    ]
     return near, SeasonRules(settings.threshold, settings.min_amplitude, window), files
 
 

@@ -16,14 +16,13 @@ from ..methods.curves import MIN_DATES
 from ..methods.phenology import THRESHOLDS, SeasonRules
 from ..outputs import Outputs, check_free_space
 from ..progress import DEFAULT_PROGRESS, Progress
-from ..raster.bands import INDEX_NAMES
 from ..raster.class_map import ClassMap
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.vectors import Shapes, Vector
 from ..report.csv_table import write_csv
 from ..report.profiles import HEADER, MAX_LISTED, MAX_PLOTS, ProfileReport, Reading
 from ..vegetation.profile_series import Series, SeriesSettings, open_profile_series
-from ..vegetation.seasons import peak_window, zone_seasons
+from ..vegetation.seasons import may_show_seasons, peak_window, zone_seasons
 from ..vegetation.zone_series import (
     MAX_ZONE_VALUES,
     ZoneCurves,
@@ -178,8 +177,8 @@ def _seasons(
     runner: Runner,
     progress: Progress,
 ) -> np.ndarray | None:
-    """As Phenology finds them, if the first band is an index and there are dates enough."""
-    if len(series.images) < MIN_DATES or series.images[0].bands[0].meaning not in INDEX_NAMES:
+    """As Phenology finds them, if the first band may have any and there are dates enough."""
+    if len(series.images) < MIN_DATES or not may_show_seasons(series.images[0].bands[0]):
         return None
     days, means = np.array([image.when.time for image in series.images]), np.array(summary.means)
     errors = zone_errors(series.errors, zones, runner, progress, MAX_LISTED)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -31,6 +31,8 @@ class Curves:
         (knot, curve): the slope at either end of the piece after a knot, per knot number.
     noise
         The scatter of each curve's observations.
+    step
+        The usual days from one date to the next.
     """
 
     days: np.ndarray
@@ -39,6 +41,7 @@ class Curves:
     arriving: np.ndarray
     counts: np.ndarray
     noise: np.ndarray
+    step: float
 
     @classmethod
     def fit(cls, days: np.ndarray, values: np.ndarray, errors: np.ndarray | None = None) -> Curves:
@@ -56,14 +59,22 @@ class Curves:
         unexplained = noise**2 - (stated * is_knot).sum(axis=0) / counts
         own = np.clip(unexplained, (_LEAST_NOISE * span) ** 2, (_MOST_NOISE * span) ** 2)
         variances = (stated + own) / span**2
-        variances[_is_dip(times, values, counts, np.maximum(_DIP_DEPTH * span, 3 * noise))] = 1e3
+        variances[_is_stray(times, values, counts, np.maximum(_DIP_DEPTH * span, 3 * noise))] = 1e3
         smooth, bends = smoothing_spline(times, values, variances * _CHANGE_DAYS**3, counts)
         smooth = np.where(is_knot, smooth, _at(smooth, counts - 1))
         slopes = _slopes(times, smooth, bends)
-        return cls(np.broadcast_to(times, smooth.shape).copy(), smooth, *slopes, counts, noise)
+        return cls(
+            np.broadcast_to(times, smooth.shape).copy(),
+            smooth,
+            *slopes,
+            counts,
+            noise,
+            float(np.median(np.diff(days))),
+        )
 
     def select(self, columns: np.ndarray) -> Curves:
-        return Curves(*(getattr(self, one.name).take(columns, -1) for one in fields(self)))
+        arrays = (one.name for one in fields(self) if one.name != "step")
+        return replace(self, **{name: getattr(self, name).take(columns, -1) for name in arrays})
 
     def day(self, place: np.ndarray) -> np.ndarray:
         knot, part = self._split(place)
@@ -198,18 +209,32 @@ def _noise(times: np.ndarray, values: np.ndarray, counts: np.ndarray) -> np.ndar
     return _at(distances, (usable - 1) // 2) / 0.6745
 
 
-def _is_dip(
+def _is_stray(
     times: np.ndarray, values: np.ndarray, counts: np.ndarray, depth: np.ndarray
 ) -> np.ndarray:
-    """Lone low values. Between two crops the neighbours slope into the trough; here they do not."""
-    widths = np.diff(times, axis=0)
-    slopes = np.pad(np.diff(values, axis=0) / widths, ((1, 1), (0, 0)))
-    from_before = values[:-2] + np.minimum(slopes[:-3], 0) * widths[:-1]
-    from_after = values[2:] - np.maximum(slopes[3:], 0) * widths[1:]
-    is_dip = values[1:-1] < np.minimum(from_before, from_after) - depth
-    is_dip &= widths[:-1] + widths[1:] <= _DIP_DAYS
-    is_dip &= np.arange(1, len(times) - 1)[:, None] < counts - 1
-    return np.pad(is_dip, ((1, 1), (0, 0)))
+    """A lone high value, or one or two low ones, that their neighbours do not slope towards.
+
+    Between two crops, they do slope into the trough.
+    """
+    slopes = np.pad(np.diff(values, axis=0) / np.diff(times, axis=0), ((1, 1), (0, 0)))
+    is_stray, rows = np.zeros(values.shape, bool), np.arange(len(values))[:, None]
+    for sign, size in ((1, 1), (1, 2), (-1, 1)):
+        before, after = np.s_[: -size - 1], np.s_[size + 1 :]
+        into, out = (
+            np.minimum(sign * slopes[:-1][before], 0),
+            np.maximum(sign * slopes[1:][after], 0),
+        )
+        runs = [np.s_[step : len(values) - size - 1 + step] for step in range(1, size + 1)]
+        is_run = (times[after] - times[before] <= _DIP_DAYS) & (rows[after] < counts)
+        for own in runs:
+            expected = np.minimum(
+                sign * values[before] + into * (times[own] - times[before]),
+                sign * values[after] - out * (times[after] - times[own]),
+            )
+            is_run &= sign * values[own] < expected - depth
+        for own in runs:
+            is_stray[own] |= is_run
+    return is_stray
 
 
 def _slopes(

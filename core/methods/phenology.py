@@ -20,6 +20,12 @@ _NOISE_MULTIPLE, _DATES_TO_TRUST_NOISE = 3.5, 15
 _FOOT, _LEVEL_SHARE = 0.15, 1 / 3
 # A peak is dated only if the curve lies lower on both sides by this share of the amplitude.
 _PEAK_DROP = 0.05
+# Ground: so many days in which a flank drops under one share of its height, after the other.
+_GROUND_DAYS, _GROUND_SLOPE, _GROUND_DEPTH = 24, 0.05, 0.55
+_SHORTEST_DAYS = 20
+# A season whose integral is under this share of the next one's does not take its first place;
+# nor does a mere tail, unless the next has under this share of its amplitude.
+_MINOR_INTEGRAL, _MINOR_AMPLITUDE = 0.25, 0.6
 _VALUES_AT_ONCE = 2**17
 
 
@@ -48,7 +54,7 @@ def find_seasons(
     errors: np.ndarray | None = None,
     rules: SeasonRules = SeasonRules(),
 ) -> np.ndarray:
-    """(season, measure, curve) for (date, curve) values: the two largest, the earlier first.
+    """(season, measure, curve) for (date, curve) values: the two largest, as a rule in order.
 
     Dates are whole, and count as `days` do. What a curve does not show is NaN.
 
@@ -126,7 +132,7 @@ class _Flank:
         curves, rows = top.curves, np.arange(len(knots))[:, None]
         self._top, self._way, self._is_open = top, way, is_open
         knots = knots & (way * (rows - top.place) > 0) & (rows < curves.counts)
-        self._values = np.where(knots, curves.values, np.nan)
+        self._values = _down_to_ground(np.where(knots, curves.values, np.nan), top, way)
         self.lowest = np.fmin(np.fmin.reduce(self._values, axis=0), top.value)
         # The lowest of many noisy values lies below the ground that they scatter around.
         margin = np.minimum(1.5 * curves.noise, 0.08 * (top.value - self.lowest))
@@ -171,6 +177,23 @@ class _Flank:
         return self.place_of(level), self.is_seen & has_top & (self.lowest < level), base
 
 
+def _down_to_ground(values: np.ndarray, top: _Top, way: int) -> np.ndarray:
+    """A flank without what lies beyond its first level ground, if that is far lower, as snow is."""
+    outward, days = values[::way], top.curves.days[::way]
+    lag = math.ceil(_GROUND_DAYS / top.curves.step)
+    if lag >= len(values):
+        return values
+    low = np.fmin.accumulate(outward, axis=0)
+    height = top.value - low[-1]
+    is_ground = (low[:-lag] - low[lag:] < _GROUND_SLOPE * height) & np.isfinite(outward[lag:])
+    is_ground &= (top.value - low[:-lag] > _GROUND_DEPTH * height) & (
+        low[lag:] - low[-1] > _FOOT * height
+    )
+    is_ground &= np.abs(days[lag:] - days[:-lag]) >= _GROUND_DAYS - 4
+    last = np.where(is_ground.any(axis=0), is_ground.argmax(axis=0) + lag, len(values))
+    return np.where(np.arange(len(values))[:, None] > last, np.nan, outward)[::way]
+
+
 def _measures(top: _Top, rising: _Flank, falling: _Flank, rules: SeasonRules) -> np.ndarray:
     curves = top.curves
     first, has_start, base_before = rising.limit(falling, rules.threshold)
@@ -187,15 +210,17 @@ def _measures(top: _Top, rising: _Flank, falling: _Flank, rules: SeasonRules) ->
     start, day, end = np.round([start, np.where(has_peak, peak, np.nan), end])
     found = [start, day, end, end - start, amplitude, integral]
     is_wanted = (peak >= rules.peaks_within[0]) & (peak <= rules.peaks_within[1])
+    is_wanted &= ~(has_start & has_end) | (falling.foot - rising.foot >= _SHORTEST_DAYS)
     return np.where(is_wanted & (has_start | has_end | has_peak), found, np.nan)
 
 
 def _largest(candidates: np.ndarray) -> np.ndarray:
-    """The tail of a season that began before the series gives way to any that starts in it."""
-    has_start = np.isfinite(candidates[:, START])
-    candidates = np.where((has_start | ~has_start.any(axis=0))[:, None], candidates, np.nan)
+    """The tail of a season that peaked before the series gives way to a real one that follows."""
     sizes = np.nan_to_num(candidates[:, AMPLITUDE], nan=-1.0)
-    chosen = np.argsort(-sizes, axis=0, kind="stable")[:SEASONS]
-    is_absent = np.take_along_axis(sizes, chosen, 0) < 0
-    in_order = np.take_along_axis(chosen, np.argsort(chosen + len(sizes) * is_absent, axis=0), 0)
-    return np.take_along_axis(candidates, in_order[:, None], 0)
+    is_tail = np.isnan(candidates[:, START]) & np.isnan(candidates[:, PEAK])
+    is_dropped = is_tail & (np.where(is_tail, -1, sizes).max(axis=0) >= _MINOR_AMPLITUDE * sizes)
+    sizes[is_dropped], candidates = -1, np.where(is_dropped[:, None], np.nan, candidates)
+    chosen = np.sort(np.argsort(-sizes, axis=0, kind="stable")[:SEASONS], axis=0)
+    first, second = found = np.take_along_axis(candidates, chosen[:, None], 0)
+    is_minor = np.isnan(first[AMPLITUDE]) | (first[INTEGRAL] < _MINOR_INTEGRAL * second[INTEGRAL])
+    return np.where(is_minor, found[::-1], found)

@@ -61,6 +61,9 @@ def copy_with_columns(
             options if _driver(path) == "GPKG" else [],
         )
         _create_fields(layer, source, columns, taken, progress)
+        ids = [feature.GetFID() for feature in source]
+        keeps_ids = len(set(ids)) == len(ids) and min(ids) >= 0
+        source.ResetReading()
         layer.StartTransaction()
         for row, feature in enumerate(source):
             if not row % 1000:
@@ -69,7 +72,7 @@ def copy_with_columns(
             for place, column in enumerate(columns.values(), len(own)):
                 if (value := column[row]) is not np.ma.masked:
                     copy.SetField(place, value.item() if column.dtype.kind in "if" else str(value))
-            if feature.GetFID() >= 0:
+            if keeps_ids:
                 copy.SetFID(feature.GetFID())
             if layer.CreateFeature(copy):
                 raise RuntimeError(f"feature {feature.GetFID()} was refused")

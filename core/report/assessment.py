@@ -41,7 +41,10 @@ def assessment_table(scales: Sequence[ScaleReport]) -> list[list[object]]:
 
 
 def assessment_page(
-    fused: str, scales: Sequence[ScaleReport], baseline: tuple[str, float, float] | None
+    fused: str,
+    scales: Sequence[ScaleReport],
+    baseline: tuple[str, float, float] | None,
+    doubts: Sequence[str],
 ) -> str:
     """`baseline` is what it is, its RMSE, and the fused image's on the same pixels."""
     if baseline:
@@ -49,7 +52,8 @@ def assessment_page(
     else:
         opening = verdict(
             "No verdict.",
-            "Only a clear fine image of the same date, as the reference, can show whether the "
+            " ".join(doubts)
+            or "Only a clear fine image of the same date, as the reference, can show whether the "
             "fusion beats a baseline.",
         )
     parts = [opening, paragraph(f"Fused image: {fused}")]

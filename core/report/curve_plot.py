@@ -80,6 +80,7 @@ def curve_svg(
         parts += (part for line in lines if line.role == role for part in _line(line, frame))
     if cursor is not None and frame.days[0] <= cursor <= frame.days[1]:
         parts.append(_upright(frame, cursor, 'stroke="#000" stroke-width="1.5"'))
+    has_legend &= frame.width - sum(map(_key_width, lines)) > _LEFT + 7 * min(len(title), 20)
     room = frame.width - _LEFT - (sum(map(_key_width, lines)) if has_legend else 0)
     parts.append(_text(_LEFT, 15, one_line(title, max(room // 7, 8)), 'font-weight="bold"'))
     if has_legend:

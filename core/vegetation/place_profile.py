@@ -19,13 +19,12 @@ from ..inputs.standard_errors import errors_beside
 from ..inputs.strays import ALGORITHM_KEY
 from ..methods.phenology import SeasonRules
 from ..progress import Progress
-from ..raster.bands import INDEX_NAMES
 from ..raster.tiles import Execution, Runner
 from ..raster.vectors import Shapes
 from ..report.csv_table import as_cell
 from ..report.curve_plot import Line
 from .quantity import Quantity, quantities, quantity_of
-from .seasons import peak_window, zone_seasons
+from .seasons import may_show_seasons, peak_window, zone_seasons
 from .zone_series import zone_curves
 from .zones import Zones
 
@@ -144,7 +143,7 @@ class OpenSeries:
             if curves
         ]
         seasons = None
-        if main.images[0].bands[0].meaning in INDEX_NAMES:
+        if may_show_seasons(main.images[0].bands[0]):
             if rules.peaks_within == SeasonRules.peaks_within:
                 rules = replace(rules, peaks_within=peak_window(own.days, None, progress))
             seasons = zone_seasons(own, rules)[..., 0]

@@ -6,16 +6,24 @@ from datetime import date
 
 import numpy as np
 
+from ..inputs.sensors.table import CELSIUS, KELVIN
 from ..methods.phenology import END, SeasonRules, find_seasons
 from ..progress import Progress
+from ..raster.bands import Band
 from .zone_series import ZoneCurves
 
 YEAR_DAYS = 365
+WATER_INDEX = "ndwi"
 # Up to here, a series is one growing year with its margins.
 _LONGEST_SINGLE_YEAR = 550
 # The clear corner of a clouded field need not look like the rest.
 _LEAST_CLEAR_SHARE = 0.5
 _EPOCH = date(1970, 1, 1).toordinal()
+
+
+def may_show_seasons(band: Band) -> bool:
+    """Not a reflectance or a temperature, nor an index that falls as a crop grows."""
+    return not (band.centre or band.unit in (KELVIN, CELSIUS) or band.meaning == WATER_INDEX)
 
 
 def peak_window(days: np.ndarray, first: date | None, progress: Progress) -> tuple[float, float]:

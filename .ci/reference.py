@@ -20,6 +20,7 @@ SHARED = "Shared fusion parameters"
 GUIDES = {
     "tutorial.md": "sampledata cropmonitoring",
     "inputs.md": "checkinputs importscenes",
+    "download.md": "downloadscenes seasonfromanarea",
     "cleaning.md": "cleanseries",
     "swaths.md": "radiometriccorrection",
     "coregistration.md": "coregistration",

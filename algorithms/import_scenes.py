@@ -1,16 +1,15 @@
 from __future__ import annotations
 
-import os
 from typing import Any
 
-from qgis.core import QgsMapLayer, QgsProcessingOutputString
+from qgis.core import QgsMapLayer
 
-from ..core.jobs.import_scenes import MAX_CLOUD_BUFFER, ImportSettings, import_scenes
+from ..core.jobs.import_scenes import ImportSettings, import_scenes
 from ..core.progress import Progress
 from .support.base import Algorithm, Values, workers_parameter
-from .support.fusion_base import SeriesOutput
+from .support.importing import ImportOutput
 from .support.layer_parameters import layers_of
-from .support.parameters import Area, File, Number, Result, Switch, Text, tr
+from .support.parameters import Area, File, Result, tr
 
 
 class Paths(File):
@@ -29,17 +28,18 @@ class Paths(File):
         ]
 
 
-class ImportScenes(SeriesOutput, Algorithm):
+class ImportScenes(ImportOutput, Algorithm):
     identifier = "importscenes"
     title = tr("Import scenes")
+    outcome = tr("imported")
     category = "prepare"
     keywords = tr(
         "import,landsat,sentinel,hls,planet,modis,viirs,meris,olci,cloud mask,stack,mosaic,scale"
     )
     help = (
         tr(
-            "Turns Landsat, Sentinel-2, HLS, PlanetScope, MODIS, VIIRS, NDVI300, MERIS and OLCI "
-            "files, original or exported, into one "
+            "Turns Landsat, Sentinel-2, HLS, PlanetScope, MODIS, VIIRS, NDVI300, MERIS, OLCI "
+            "and SYN files, original or exported, into one "
             "dated raster per scene, in physical units and with clouds as nodata. Tiles of one "
             "sensor and day are mosaicked. A product that is unknown or incomplete is named, and "
             "the rest are still imported."
@@ -65,30 +65,10 @@ class ImportScenes(SeriesOutput, Algorithm):
         is_folder=True,
         optional=True,
     )
-    BANDS = Text(
-        tr("Bands"),
-        tr(
-            "In the order wanted, separated by commas: blue, green, red, nir, swir1, swir2, ndvi, "
-            "or the product's own names, such as B8A. Empty: all the usual bands that are there."
-        ),
-    )
-    MASK_CLOUDS = Switch(
-        tr("Mask clouds"),
-        tr("Sets clouds and their shadows to nodata, by the product's own quality layer."),
-        ImportSettings.mask_clouds,
-    )
     EXTENT = Area(
         tr("Area"), tr("Keep this area only. Empty: the whole of each scene."), optional=True
     )
-    CLOUD_BUFFER = Number(
-        tr("Margin around clouds (metres)"),
-        tr("Also masks pixels this close to a cloud or shadow, where thin haze is often missed."),
-        ImportSettings.cloud_buffer,
-        (0, MAX_CLOUD_BUFFER),
-        advanced=True,
-    )
     WORKERS = workers_parameter()
-    SKIPPED = Result(tr("What was not imported, and why"), QgsProcessingOutputString)
 
     def compute(self, values: Values, progress: Progress) -> dict[Result, Any]:
         found = import_scenes(
@@ -99,7 +79,3 @@ class ImportScenes(SeriesOutput, Algorithm):
             progress=progress,
         )
         return {**self.layers(found.layers), self.SKIPPED: "\n".join(found.skipped)}
-
-    def group_name(self, paths: list[str]) -> str:
-        sensors = dict.fromkeys(os.path.basename(path).partition("_")[0] for path in paths)
-        return f"{', '.join(sensors)}, {tr('imported')}" if len(sensors) == 1 else tr("Imported")

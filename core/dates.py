@@ -46,6 +46,7 @@ _ACQUISITIONS = [
         r"(\d{8})_\d{6}(?:_\d\d?)?_[\da-f]{4}_3B",  # PlanetScope
         r"S2[A-D]_MSIL\w\w_(\d{8})T",
         r"S3[A-D]_[A-Z]{2}_\d_\w{6}_(\d{8})T",
+        r"ENV_ME_\d_\w{6}_(\d{8})T",
         r"MER_\w{3}_\w{5}(\d{8})",
         r"HLS[._][LS]30[._]T\w{5}[._](\d{7})",
         r"(?:M[OYC]D|VNP|VJ[12])\d\d[A-Z]\w{1,3}[._]A(\d{7})",

@@ -109,3 +109,14 @@ def load(provider, qgis_iface, monkeypatch):
 
     yield load
     QgsProject.instance().clear()
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    """A catalogue and its files, with no pause between tries."""
+    from stac_support import Server
+
+    monkeypatch.setattr("tempofuse.core.inputs.stac.web.WAITS", (0.0, 0.0, 0.0))
+    server = Server(tmp_path / "server")
+    yield server
+    server.close()

@@ -139,11 +139,11 @@ def detector_fluxes(made):
     return np.float32(made.fluxes[:, None] + 0.1 * np.arange(200))
 
 
-def write_sen3(folder, made):
+def write_sen3(folder, made, letters="Oa"):
     folder.mkdir(parents=True)
     start, degrees = {"start_time": "2010-06-01T10:15:00.000000Z"}, {"scale_factor": 1e-6}
     for index, band in enumerate(made.counts.astype("uint16")):
-        name = f"Oa{index + 1:02}_radiance"
+        name = f"{letters}{index + 1:02}_radiance"
         facts = {"scale_factor": float(made.scales[index]), "_FillValue": 65535}
         write_netcdf(folder / f"{name}.nc", {name: (band, facts)}, **start)
     coordinates = {name: (made.millionths(name), degrees) for name in ("longitude", "latitude")}

@@ -37,7 +37,7 @@ RASTER_INPUTS = [
 
 def test_every_algorithm_is_tried(provider):
     own = [one.name() for one in provider.algorithms() if hasattr(one, "identifier")]
-    assert sorted(own) == sorted(INPUTS)
+    assert sorted(own) == sorted([*INPUTS, "downloadscenes"])  # see test_download_faults.py
 
 
 def truncate(path):

@@ -147,12 +147,9 @@ class Algorithm(QgsProcessingAlgorithm):
             found.update({n: v for n, v in vars(owner).items() if isinstance(v, kind)})
 
         def place(one: Any) -> tuple[bool, bool, bool]:
-            is_advanced = getattr(one, "advanced", False)
-            return (
-                isinstance(one, Destination),
-                is_advanced,
-                is_advanced and one.name not in vars(cls),
-            )
+            is_advanced, is_own = getattr(one, "advanced", False), one.name in vars(cls)
+            is_late = not is_own if is_advanced else getattr(one, "is_late", False)
+            return isinstance(one, Destination), is_advanced, is_late
 
         return sorted(found.values(), key=place)
 

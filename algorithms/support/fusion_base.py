@@ -142,11 +142,11 @@ class SeriesOutput:
 
     def layers(self, paths: list[str]) -> dict[Result, Any]:
         origins.remember(paths, self.origin)
-        return {self.LAYERS: paths, self.LAYER: paths[0]}
+        return {self.LAYERS: paths, self.LAYER: paths[0] if paths else None}
 
     def series(self, values: Values, results: dict[Result, Any]) -> dict[str, list[str]]:
         paths = results[self.LAYERS]
-        return {self.group_name(paths): paths} if values[self.LOAD] else {}
+        return {self.group_name(paths): paths} if paths and values[self.LOAD] else {}
 
     def group_name(self, paths: list[str]) -> str:
         return series_title(paths[0], self.outcome)

@@ -53,6 +53,8 @@ class Result(Declared):
 class Parameter(Declared):
     #: Whether `read` checks the value itself, with a better message than QGIS would give.
     checks_itself = False
+    #: Whether it follows the algorithm's own essential parameters, though a base declares it.
+    is_late = False
 
     def __init__(
         self,
@@ -151,12 +153,14 @@ class Text(Parameter):
     checks_itself = True
 
     def __init__(self, label: str, help: str, default: Any = "", **flags: bool) -> None:
-        super().__init__(label, help, default, optional=True, **flags)
+        super().__init__(label, help, default, **{"optional": True, **flags})
 
     def create(self) -> Any:
         default = self.default
         text = ",".join(map(str, default)) if isinstance(default, tuple) else default
-        return QgsProcessingParameterString(self.name, self.label, text or None, optional=True)
+        return QgsProcessingParameterString(
+            self.name, self.label, text or None, optional=self.optional
+        )
 
     def read(self, raw: Any, *unused: Any) -> Any:
         items = raw if isinstance(raw, (list, tuple)) else [raw]
@@ -247,7 +251,7 @@ class Choice(Parameter):
 
 class Area(Parameter):
     def create(self) -> Any:
-        return QgsProcessingParameterExtent(self.name, self.label, optional=True)
+        return QgsProcessingParameterExtent(self.name, self.label, optional=self.optional)
 
     def read(self, raw: Any, algorithm: Any, parameters: dict, context: Any) -> Extent:
         box = algorithm.parameterAsExtent(parameters, self.name, context)

@@ -172,7 +172,7 @@ def _matched(found: Identity, match: Match, name: str, is_file: bool) -> Identit
         name[start:end] if is_file or "," in name or start > _LONG_PREFIX else name
     )  # GDAL adds Sentinel-2's wavelengths
     if facts:
-        is_variable = layer.file.lower().endswith(".hdf")
+        is_variable = layer.file.lower().endswith((".hdf", ".h5"))
         is_long = facts.common in INDEX_NAMES and Band(own).key != facts.common
         own = "" if is_file or is_variable or is_long or not found.name else own
     return replace(

@@ -20,6 +20,7 @@ from ..raster.grid import UNPLACED, Grid
 from ..raster.image import Image, Patch
 from ..raster.sources import FileBand, Mask, Source
 from ..raster.writer import FORMAT_KEY, FORMAT_VERSION
+from . import hdf_eos
 from .cubes import View, upright
 from .dating import band_periods, file_period
 from .expand import Entry
@@ -124,7 +125,8 @@ def _describe(band: Any, facts: Mapping[str, str], name: str) -> Band:
 def _layers(dataset: Any, entry: Entry) -> list[FileLayer]:
     path, driver = entry.path, dataset.GetDriver().ShortName
     _check_usable(dataset, path)
-    view = upright(View.of(dataset, path)) if driver == "netCDF" else View.of(dataset, path)
+    view = View.of(dataset, path)
+    view = upright(view) if driver == "netCDF" else hdf_eos.placed(view)
     bands = {n: view.dataset.GetRasterBand(n) for n in range(1, view.dataset.RasterCount + 1)}
     variable = variable_name(path) if driver.startswith("HDF") and len(bands) == 1 else ""
     names = {n: variable or band.GetDescription().strip() for n, band in bands.items()}

@@ -179,7 +179,7 @@ class Survey:
         match: Match | None = None if self.as_stated else self._match(path)
         if not (match and match.sensor.location):
             return True
-        is_part = container(path) != path and container(path).lower().endswith(".hdf")
+        is_part = container(path) != path and container(path).lower().endswith((".hdf", ".h5"))
         if is_part and match.sensor.bands:
             return match.role in (Role.IMAGERY, Role.QUALITY)
         return match.role is not Role.ANCILLARY

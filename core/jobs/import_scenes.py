@@ -7,37 +7,31 @@ import os
 import tempfile
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-
-import numpy as np
+from dataclasses import dataclass
 
 from ..errors import Cancelled, InputError, check_range
 from ..inputs import files, say
+from ..inputs.importing import MAX_CLOUD_BUFFER, imported, scene_file, write_scene
 from ..inputs.product import Product
 from ..inputs.roles import Role
-from ..inputs.same_date import are_alike, join_bands, with_common_bands
+from ..inputs.same_date import are_alike, join_bands
 from ..inputs.survey import Survey
 from ..lists import items_in
 from ..outputs import Outputs
 from ..progress import DEFAULT_PROGRESS, Progress
-from ..raster.bands import labels
 from ..raster.gdal_calls import UnreadableFile, container
 from ..raster.grid import Extent, cover, union
 from ..raster.image import Image, mosaic
-from ..raster.swath import clip_swath
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
-from ..raster.window import Window
-from ..raster.writer import SOURCE_KEY, RasterFile, check_rasters, write_rasters
+from ..raster.writer import SOURCE_KEY, check_rasters
 
-MAX_CLOUD_BUFFER = 5000
 # Tiles that would leave a large mosaic emptier than this show different places.
 _SPARSEST_MOSAIC = 1 / 16
 _SMALL_MOSAIC = 2**24
 _UNKNOWN_LISTED = 20
 _KNOWN = (
-    "Landsat, Sentinel-2, HLS, MODIS, VIIRS, PlanetScope, NDVI300, MERIS and OLCI are recognised "
-    "by their file names, band names or metadata. Other rasters need no import."
+    "Landsat, Sentinel-2, HLS, MODIS, VIIRS, PlanetScope, NDVI300, MERIS, OLCI and SYN are "
+    "recognised by their file names, band names or metadata. Other rasters need no import."
 )
 
 
@@ -87,20 +81,28 @@ def import_scenes(
         for product in (one for one in products if one.sensor or one.refusal):
             progress.update(0)
             try:
-                scenes[_open(product, settings)] = product
+                scenes[
+                    imported(
+                        product,
+                        settings.band_names,
+                        settings.mask_clouds,
+                        settings.cloud_buffer,
+                        settings.extent,
+                    )
+                ] = product
             except InputError as error:
                 skipped.append(as_given(str(error)))
         say.tell_notes(scenes, progress)
         inputs = [*paths, *(name for image in scenes for name in image.files)]
         planned = _plan([*scenes], os.fspath(folder))
         check_rasters(
-            [_file(path, tiles, mosaic(tiles)) for path, tiles in planned], Outputs(inputs)
+            [scene_file(path, tiles, mosaic(tiles)) for path, tiles in planned], Outputs(inputs)
         )
         layers = []
         for index, (path, tiles) in enumerate(planned):
             while tiles:
                 try:
-                    _write(path, tiles, inputs, runner, progress.step(index, len(planned)))
+                    write_scene(path, tiles, inputs, runner, progress.step(index, len(planned)))
                 except Cancelled:
                     kept = [own[0].period for done, own in planned if done in layers]
                     how = "import the other scenes into the same folder"
@@ -135,28 +137,6 @@ def _existing(sources: Sequence[str]) -> list[str]:
     return paths
 
 
-def _open(product: Product, settings: ImportSettings) -> Image:
-    """The image as it is to be written."""
-    if product.refusal or product.doubt:
-        raise InputError(product.refusal or product.doubt)
-    if product.period is None:
-        raise InputError(f"No date for {product.name}: {product.dated_by}. Put one in its name.")
-    channels = product.choose(settings.band_names)
-    if settings.mask_clouds and product.missing_clouds and product.is_original:
-        raise InputError(
-            f"{product.name} is incomplete: its {product.missing_clouds}, which marks the clouds, "
-            "is missing. Download it into the same folder, or switch MASK_CLOUDS off."
-        )
-    image = product.image(channels, settings.mask_clouds, settings.cloud_buffer)
-    return _clipped(image if image.swath else replace(image, metadata={}), settings.extent)
-
-
-def _clipped(image: Image, extent: Extent | None) -> Image:
-    if image.swath:
-        return clip_swath(image, extent)
-    return image.on(image.grid.clipped(extent, image.name))
-
-
 def _plan(scenes: list[Image], folder: str) -> list[tuple[str, list[Image]]]:
     """Each raster's path and the tiles that make it, in date order."""
     groups: dict[tuple, list[list[Image]]] = {}
@@ -176,54 +156,12 @@ def _plan(scenes: list[Image], folder: str) -> list[tuple[str, list[Image]]]:
     return planned
 
 
-def _file(path: str, tiles: list[Image], image: Image) -> RasterFile:
-    source = ", ".join(os.path.basename(tile.name) for tile in tiles)
-    return RasterFile(
-        path,
-        image.grid,
-        image.bands,
-        image.period,
-        metadata={**image.metadata, SOURCE_KEY: source},
-        swath=image.swath,
-        extras=image.extras,
-    )
-
-
 def _belong_together(tiles: list[Image]) -> bool:
     if any(tile.swath for tile in tiles) or not are_alike(tiles[0].grid, tiles[-1].grid):
         return False
     whole = union([tile.grid for tile in tiles])
     sizes = [cover(tile.grid, tile.grid.window, whole).size for tile in tiles]
     return all(sizes) and whole.window.size <= max(_SMALL_MOSAIC, sum(sizes) / _SPARSEST_MOSAIC)
-
-
-def _write(
-    path: str, tiles: list[Image], inputs: list[str], runner: Runner, progress: Progress
-) -> None:
-    name = os.path.basename(path)
-    image = mosaic(with_common_bands(tiles, name, progress)) if tiles[1:] else tiles[0]
-    file = _file(path, tiles, image)
-    # JPEG 2000 files are decoded in blocks of 1024 pixels, whatever part of one is read.
-    side = 1024 if any(one.lower().endswith((".jp2", ".zip")) for one in image.files) else 512
-    windows = runner.tiles(image.grid.window, 3 * len(image.bands), side)
-    with Outputs(inputs) as outputs:
-        counts = write_rasters([file], partial(_tile, image), outputs, runner, progress, windows)
-    clear = float(sum(counts)) / image.grid.window.size
-    progress.info(
-        f"{name} from {file.metadata[SOURCE_KEY]}: {image.period}; {image.grid.width} x "
-        f"{image.grid.height} pixels, {clear:.0%} with data; {', '.join(labels(image.bands))}"
-    )
-    if not clear:
-        progress.warn(
-            f"All of the area of {name} is flagged as cloud or no data. "
-            "To keep what is flagged as cloud, switch MASK_CLOUDS off."
-        )
-
-
-def _tile(image: Image, window: Window) -> list[np.ndarray]:
-    """The values, then the number of pixels that have any."""
-    values = image.read(window)
-    return [values, np.array(np.isfinite(values).any(axis=0).sum())]
 
 
 def _unused(survey: Survey, products: list[Product], folder: str) -> list[str]:

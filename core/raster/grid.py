@@ -136,14 +136,18 @@ class Grid:
             return None
         return int(whole[0, 0]), int(whole[1, 0])
 
+    def window_of(self, extent: Extent) -> Window:
+        """Its pixels inside `extent`, which may be none."""
+        x, y = outline(extent.left, extent.bottom, extent.right, extent.top)
+        if extent.crs and self.crs:
+            x, y = reproject(x, y, extent.crs, self.crs)
+        return Window.around(*self.to_pixel(x, y)) & self.window
+
     def clipped(self, extent: Extent | None, name: str) -> Grid:
         """The part of the grid inside `extent`. `name` is the image to blame if there is none."""
         if extent is None:
             return self
-        x, y = outline(extent.left, extent.bottom, extent.right, extent.top)
-        if extent.crs and self.crs:
-            x, y = reproject(x, y, extent.crs, self.crs)
-        window = Window.around(*self.to_pixel(x, y)) & self.window
+        window = self.window_of(extent)
         if not window:
             raise InputError(
                 f"EXTENT does not overlap {name}. Check its coordinates and CRS, or leave it empty."

@@ -137,11 +137,12 @@ class Repeats:
 
 @dataclass(frozen=True)
 class Flagged:
-    """A mask of the pixels whose flags have `bit` set."""
+    """A mask of the pixels whose flags have `bit` set or, if `is_inverse`, have not."""
 
     flags: Source
     bit: int
     is_cloud: bool = False
+    is_inverse: bool = field(default=False, repr=False)
 
     @property
     def grid(self) -> Grid:
@@ -152,7 +153,7 @@ class Flagged:
         return self.flags.files
 
     def read(self, window: Window) -> np.ndarray:
-        return has_bit(self.flags.read(window), self.bit).astype(np.float32)
+        return (has_bit(self.flags.read(window), self.bit) != self.is_inverse).astype(np.float32)
 
 
 def has_bit(flags: np.ndarray, bit: int) -> np.ndarray:

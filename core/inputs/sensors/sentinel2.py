@@ -49,8 +49,10 @@ _QUALITY = (
     QualityFacts("msk_classi_cirrus", any_value(1)),
 )
 _OTHERS = r"aot|wvp|tci(_[rgb])?|pvi|cld|snw|clp|qa[12]0|msk_(?!classi_(opaque|cirrus))\w+"
-_FIRST_WITH_OFFSET = date(2022, 1, 25)  # baseline 04.00
-_OFFSET = -1000
+FIRST_WITH_OFFSET = date(2022, 1, 25)  # baseline 04.00
+OFFSET, OFFSET_KEY = -1000, "BOA_ADD_OFFSET"
+#: With the offset, not even water is stored below this count in more than this share of a band.
+DARK_COUNT, DARK_SHARE = 900, 0.002
 
 
 def recognise(clue: str, evidence: Evidence) -> Sensor | None:
@@ -136,25 +138,27 @@ def _stated_codings(header: str, stamp: str) -> tuple[Coding, ...]:
 
 
 def _usual_coding(evidence: Evidence, location: str) -> Coding:
-    """By the baseline where that is told; else by where the file came from, and its date."""
-    is_recent = bool(evidence.day and evidence.day >= _FIRST_WITH_OFFSET)
+    """By the offset or baseline where it is told; else by the file's source, and its date."""
+    if evidence.metadata.get(OFFSET_KEY) in ("0", str(OFFSET)):
+        return _coding(int(evidence.metadata[OFFSET_KEY]))
+    is_recent = bool(evidence.day and evidence.day >= FIRST_WITH_OFFSET)
     named = evidence.find(_SAFE) or find(_SAFE, words(evidence.path))
     stated = re.match(r"\d+", evidence.metadata.get("PROCESSING_BASELINE", ""))
     if not evidence.find(_HARMONISED):
         if stated or named:
             baseline = int(stated[0]) if stated else int(named[1]) // 100 if named else 0
-            return _coding(_OFFSET * (baseline >= 4))
+            return _coding(OFFSET * (baseline >= 4))
         if location and is_recent:
-            return _coding(_OFFSET)
+            return _coding(OFFSET)
         if location:
             doubt = (
-                f"{{}} has no {_HEADER}. Scenes before {_FIRST_WITH_OFFSET} exist both with and "
+                f"{{}} has no {_HEADER}. Scenes before {FIRST_WITH_OFFSET} exist both with and "
                 "without an offset of 1000, and only that file tells which. Put it beside the "
                 "band files, or keep them in their .SAFE folder."
             )
-            return replace(_in_doubt(_OFFSET, doubt), is_refused=True)
+            return replace(_in_doubt(OFFSET, doubt), is_refused=True)
         if evidence.find_nearby(r"b0\d"):  # ESA's spelling, which Earth Engine does not use
-            return _in_doubt(_OFFSET * is_recent)
+            return _in_doubt(OFFSET * is_recent)
     return _in_doubt(0) if is_recent else _coding(0)
 
 
@@ -164,8 +168,7 @@ def _in_doubt(offset: float, doubt: str = "") -> Coding:
         f"dark enough to tell. They are taken to have {'it' if offset else 'none'}. If that is "
         f"wrong, set the series' offset to {0 if offset else -0.1}."
     )
-    # With the offset, not even water is stored below 900.
-    dark = 0.0001 * (900 + offset), 0.002
+    dark = 0.0001 * (DARK_COUNT + offset), DARK_SHARE
     return replace(_coding(offset), refuted_by=dark, otherwise=_coding(0), doubt=doubt)
 
 

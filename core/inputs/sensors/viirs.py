@@ -24,7 +24,8 @@ _INDEX_PRODUCT_BANDS = {
     "SWIR3": "M11",
 }  # fmt: skip
 _INDEX = Coding(0.0001, fills=(-15000, -13000), valid_range=(-10000, 10000))
-_OTHERS = rf"{modis.OTHERS}|(surfreflect_)?(qf[3-7]|qc)(_\w+)?"
+# The layers that end in _c list a day's further observations, and are no maps.
+_OTHERS = rf"{modis.OTHERS}|(surfreflect_)?(qf[3-7]|qc)(_\w+)?|\w+_c$"
 
 
 def _land_bands(prefix: str, coding: Coding) -> list[BandFacts]:
@@ -39,8 +40,10 @@ _SURFACE = Sensor(
     "viirs",
     _land_bands("SurfReflect_", modis.REFLECTANCE),
     [
-        QualityFacts("(surfreflect_)?qf1(_1)?", any_bit(3), any_bit(4)),  # likely cloud; night
-        QualityFacts("(surfreflect_)?qf2(_1)?", any_bit(3, 6, 7)),  # shadow, cirrus
+        QualityFacts(
+            "(surfreflect_)?qf1(_1)?(?!_c)", any_bit(3), any_bit(4)
+        ),  # likely cloud; night
+        QualityFacts("(surfreflect_)?qf2(_1)?(?!_c)", any_bit(3, 6, 7)),  # shadow, cirrus
         QualityFacts("surfreflect_state(_500m)?", modis.CLOUDY_STATE, unless=65535),
     ],
     _OTHERS,
@@ -87,7 +90,9 @@ def recognise(clue: str, evidence: Evidence) -> Sensor | None:
         return None
     if product := evidence.find(_PRODUCT):
         scene = product[0] + modis.tile_of(evidence)
-        return replace(_TABLES[product[1][:2]], name=product[0].upper(), scene=scene)
+        location = evidence.path if evidence.path.lower().endswith(".h5") else ""
+        table = _TABLES[product[1][:2]]
+        return replace(table, name=product[0].upper(), scene=scene, location=location)
     kind = next((kind for kind, own in _OWN_LAYERS.items() if evidence.find_nearby(own)), "")
     days = 16 if kind == "13" else 8 if evidence.find_nearby("surfreflect_state") else 0
     return replace(_TABLES[kind], days=days) if kind else None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
@@ -44,7 +43,6 @@ _COORDINATES = (
     ("lon", "lat"),
     ("TP_longitude", "TP_latitude"),
 )
-_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _FLUX_ROWS = 8
 
 
@@ -70,9 +68,7 @@ class Contents:
 
     @property
     def period(self) -> Period:
-        match = re.match(rf"(\d\d)-({'|'.join(_MONTHS)})-(\d{{4}})", self.start.strip().upper())
-        text = f"{match[3]}-{_MONTHS.index(match[2]) + 1:02}-{match[1]}" if match else self.start
-        days = dates_in_text(text)
+        days = dates_in_text(self.start)
         return Period.starting(days[0]) if days else named_period(self.name)
 
 

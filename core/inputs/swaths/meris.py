@@ -1,12 +1,17 @@
-"""Envisat MERIS Level 1b, as BEAM-DIMAP, SNAP's netCDF or the original `.N1`."""
+"""Envisat MERIS Level 1b, as BEAM-DIMAP, SNAP's netCDF, the original `.N1` or a `.SEN3` folder."""
 
 from __future__ import annotations
+
+import os
+import re
+from dataclasses import replace
 
 from ...raster.swath_layers import ANGLES, DETECTOR
 from .. import files
 from ..product import Product, UnsupportedProduct
-from . import dimap, envisat, netcdf
+from . import dimap, envisat, netcdf, sen3
 from .contents import Sensor, swath_product, with_modelled_flux
+from .olci import OLCI
 
 MERIS = Sensor(
     name="meris",
@@ -25,6 +30,17 @@ MERIS = Sensor(
     invalid=128,
     duplicate=2,
 )  # fmt: skip
+#: ESA's fourth reprocessing, which has OLCI's packaging, flags and flux per detector.
+_REPROCESSED = replace(
+    OLCI,
+    name=MERIS.name,
+    product_type=MERIS.product_type,
+    radiance="M{:02}_radiance",
+    short_name=MERIS.short_name,
+    wavelengths=MERIS.wavelengths,
+    common_bands=MERIS.common_bands,
+)
+_FOLDER = re.compile(r"ENV_ME_1_([FR]R[GP])_.*\.SEN3", re.IGNORECASE)
 # ESA's values at 1 AU and the nominal wavelengths, in mW/(m^2.nm).
 _NOMINAL_FLUXES = (
     1713.69, 1877.57, 1929.26, 1926.89, 1800.46, 1649.70, 1530.93, 1470.23, 1405.47, 1266.20,
@@ -36,6 +52,10 @@ def locate(path: str) -> str | None:
     path = files.container(path)
     if path.lower().endswith(".n1"):
         return path if envisat.product_type(path).startswith(MERIS.product_type) else None
+    if sen3.is_member(path):
+        folder = os.path.dirname(path)
+        is_named = _FOLDER.fullmatch(os.path.basename(folder))
+        return (folder or ".") if is_named or sen3.radiance_files(folder, _REPROCESSED) else None
     header = dimap.header_of(path)
     names = dimap.band_names(header) if header else netcdf.variable_names(path)
     is_meris = MERIS.flags in names or DETECTOR in names or "MER_" in path.upper()
@@ -43,6 +63,10 @@ def locate(path: str) -> str | None:
 
 
 def read_product(location: str) -> Product:
+    if files.is_folder(location):
+        named = _FOLDER.fullmatch(os.path.basename(location))
+        kind = f"{MERIS.product_type}{named[1].upper()}_1P" if named else ""
+        return swath_product(_REPROCESSED, sen3.read_folder(location, _REPROCESSED, kind))
     if location.lower().endswith(".dim"):
         contents = dimap.read_dimap(location)
     elif not location.lower().endswith(".n1"):

@@ -10,7 +10,7 @@ from ...raster.gdal_calls import container
 from .. import files
 from ..expand import Entry
 from ..product import Product
-from . import meris, netcdf, olci
+from . import meris, netcdf, olci, synergy
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Location:
 def locate(path: str) -> Location | None:
     """The product that a file or subdataset belongs to."""
     if files.exists(container(path)):
-        for reader in (meris, olci):
+        for reader in (meris, olci, synergy):
             if found := reader.locate(path):
                 return Location(reader, found)
     return None

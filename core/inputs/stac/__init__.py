@@ -1,0 +1,1 @@
+"""STAC catalogues: searching them, and fetching an area's part of their rasters."""

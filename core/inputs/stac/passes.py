@@ -1,0 +1,104 @@
+"""Groups a search's items into the rasters that they make: one for each sensor and date."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ...dates import Period
+from ...errors import InputError
+from .items import Item, number
+from .offers import Offer, offer_of
+from .search import Area
+
+_TILE = re.compile(r"T?(\d\d[A-Z]{3})(?![A-Z])|h\d\dv\d\d|(?<=_)\d{6}(?=_)")
+_MADE = ("s2:generation_time", "processing:datetime", "created", "updated")
+# A piece of a tile that adds less than this share of itself is another version of the same.
+_NEW_SHARE = 0.02
+# Files come in blocks, of which those at the area's edge are fetched whole; and deflate to this.
+_BLOCK, _COMPRESSED, _USUAL_METRES = 512, 0.7, 30
+
+
+@dataclass(frozen=True, eq=False)
+class Pass:
+    """One sensor's tiles of one date, those that show most of the area first."""
+
+    offers: Sequence[Offer]
+
+    @property
+    def period(self) -> Period:
+        return self.offers[0].period
+
+    @property
+    def file_name(self) -> str:
+        return f"{self.offers[0].name}_{self.period.first}.tif"
+
+    @property
+    def ids(self) -> str:
+        return ", ".join(offer.item.id for offer in self.offers)
+
+    def fingerprint(self, *settings: object) -> str:
+        return hashlib.sha256(ascii((self.ids, settings)).encode()).hexdigest()
+
+    def expected_bytes(self, area: Area, bands: Sequence[str]) -> tuple[float, float]:
+        """To fetch and to store, by what the catalogue says of the pixels. Tiles share the area."""
+        offer = self.offers[0]
+        assets = list(offer.assets_for(bands).values())
+        pixels, fetched = [], 0.0
+        for asset in (*assets, *(mask for mask, _, _ in offer.masks)):
+            facts = asset.bands[0]
+            transform = facts.get("transform") or offer.item.properties.get("proj:transform")
+            stated = (
+                transform[0] if isinstance(transform, list) and transform else None,
+                facts.get("spatial_resolution"),
+                facts.get("gsd"),
+                offer.item.properties.get("gsd"),
+            )
+            metres = next(
+                (size for size in map(number, stated) if size and size > 0.1), _USUAL_METRES
+            )
+            width, height = (side / metres for side in area.sides)
+            size = (
+                _COMPRESSED * (2 if asset in assets else 0.2) * (width + _BLOCK) * (height + _BLOCK)
+            )
+            fetched += min(size, number(facts.get("size")) or size)
+            pixels.append(width * height)
+        return fetched, 4 * _COMPRESSED * max(pixels) * (len(bands) or len(assets))
+
+
+def passes_of(
+    items: Sequence[Item], area: Area, period: Period, bands: Sequence[str]
+) -> tuple[list[Pass], list[str]]:
+    """In date order; and why each item that cannot be used cannot."""
+    groups: dict[tuple[Any, str], list[Offer]] = {}
+    faults = []
+    for item in sorted(items, key=lambda one: (one.text(*_MADE), one.id), reverse=True):
+        try:
+            offer = offer_of(item)
+            if offer.period.first <= period.last and offer.period.last >= period.first:
+                offer.assets_for(bands)
+                groups.setdefault((offer.period.first, offer.name), []).append(offer)
+        except InputError as error:
+            faults.append(f"{item.id}: {error}.")
+    shape = area.shape
+    return [Pass(_distinct(groups[key], shape)) for key in sorted(groups)], faults
+
+
+def _distinct(newest_first: Sequence[Offer], shape: Any) -> list[Offer]:
+    """Without the older versions of a scene. Other pieces of its tile are kept."""
+    covered: dict[tuple[str, str], Any] = {}
+    kept = []
+    for offer in newest_first:
+        item = offer.item
+        tile = _TILE.search(f"{item.text('s2:mgrs_tile', 'grid:code')} {item.id}")
+        name = (tile[1] or tile[0]) if tile else item.id
+        key = name, item.text("platform").lower() + item.text("datetime")[:13]
+        own = shape if item.footprint is None else item.footprint.Intersection(shape)
+        if key in covered and own.Difference(covered[key]).GetArea() <= _NEW_SHARE * own.GetArea():
+            continue
+        covered[key] = own.Union(covered[key]) if key in covered else own
+        kept.append((-round(own.GetArea() / shape.GetArea(), 3), name, offer))
+    return [offer for _, _, offer in sorted(kept, key=lambda one: one[:2])]

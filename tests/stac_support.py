@@ -1,0 +1,167 @@
+"""Catalogues and file servers on the loopback address."""
+
+import json
+import re
+import socket
+import subprocess
+import sys
+import threading
+import time
+from contextlib import contextmanager, suppress
+from copy import deepcopy
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from types import SimpleNamespace
+from urllib.parse import urlsplit
+
+import pytest
+from osgeo import gdal
+
+from support import NORTH, SHARED, WEST, write
+from tempofuse.core.raster.grid import Extent, Grid, reproject
+
+STAC = SHARED / "stac" / "items"
+needs_stac = pytest.mark.skipif(not STAC.is_dir(), reason="the recorded STAC items are absent")
+#: Pixels 8 to 40 of `write`'s default grid, at 10 m.
+AREA = Extent(WEST + 80, NORTH - 400, WEST + 400, NORTH - 80, "EPSG:32631")
+TIFF = "image/tiff; application=geotiff; profile=cloud-optimized"
+
+
+class Server:
+    """Serves a folder by ranges, and `items` at /search. It also answers as a proxy.
+
+    `script(request)` may return (status, headers, body) in place of the usual answer.
+    """
+
+    def __init__(self, folder):
+        self.folder, self.items, self.requests, self.sent = Path(folder), [], [], 0
+        self.script = lambda request: None
+        self._http = ThreadingHTTPServer(("127.0.0.1", 0), self._handler())
+        self._http.handle_error = lambda *_: None
+        self.url = f"http://127.0.0.1:{self._http.server_port}"
+        threading.Thread(target=self._http.serve_forever, args=[0.01], daemon=True).start()
+
+    def close(self):
+        self._http.shutdown()
+        self._http.server_close()
+
+    def files_asked(self):
+        return {Path(one.path).name for one in self.requests if one.path.lower().endswith(".tif")}
+
+    def _usual(self, request):
+        if request.path.endswith("/search"):
+            return 200, {}, {"type": "FeatureCollection", "features": self.items}
+        file = self.folder / request.path.lstrip("/")
+        if not file.is_file():
+            return 404, {}, b""
+        data = file.read_bytes()
+        start, last = map(int, re.findall(r"\d+", request.headers["Range"]))
+        part = data[start : last + 1]
+        return 206, {"Content-Range": f"bytes {start}-{start + len(part) - 1}/{len(data)}"}, part
+
+    def _handler(server):
+        class Handler(BaseHTTPRequestHandler):
+            def do_GET(self):
+                parts, size = urlsplit(self.path), int(self.headers.get("Content-Length", 0))
+                request = SimpleNamespace(
+                    host=self.headers["Host"],
+                    path=parts.path,
+                    query=parts.query,
+                    headers=self.headers,
+                    body=json.loads(self.rfile.read(size)) if size else None,
+                )
+                server.requests.append(request)
+                status, headers, body = server.script(request) or server._usual(request)
+                body = body if isinstance(body, bytes) else json.dumps(body).encode()
+                server.sent += len(body)
+                self.send_response(status)
+                for key, value in {"Content-Length": len(body), **headers}.items():
+                    self.send_header(key, str(value))
+                self.end_headers()
+                self.wfile.write(body)
+
+            do_POST = do_GET
+
+            def log_message(self, *_):
+                pass
+
+        return Handler
+
+    def publish(self, item, files):
+        """The item, with these {key: file} as cloud-optimised assets, and their footprint."""
+        item, name = deepcopy(item), f"item{len(self.items)}"
+        described, item["assets"], item["links"] = item.get("assets", {}), {}, []
+        (self.folder / name).mkdir(parents=True)
+        for key, source in files.items():
+            target = self.folder / name / f"{name}_{key}.tif"
+            gdal.Translate(
+                str(target), str(source), format="COG", creationOptions=["BLOCKSIZE=128"]
+            )
+            facts = {
+                k: v for k, v in described.get(key, {}).items() if k[:5] not in ("proj:", "file:")
+            }
+            href = f"{self.url}/{name}/{target.name}"
+            item["assets"][key] = {"type": TIFF, **facts, "href": href}
+        grid = Grid.of(gdal.Open(str(target)))
+        corners = grid.to_map(
+            [0, 0, grid.width, grid.width, 0], [0, grid.height, grid.height, 0, 0]
+        )
+        x, y = (axis.tolist() for axis in reproject(*corners, grid.crs, "EPSG:4326"))
+        item["geometry"] = {"type": "Polygon", "coordinates": [list(zip(x, y))]}
+        item["bbox"] = [min(x), min(y), max(x), max(y)]
+        self.items.append(item)
+        return item
+
+    def sentinel2(self, day, red, nir, classes, item=None, origin=(WEST, NORTH), **properties):
+        """From counts, under Earth Search's keys unless `item` has others."""
+        item = item or made_item(f"S2A_31TEL_{day}_{len(self.items)}_L2A", "sentinel-2-l2a", day)
+        item["properties"].update({"datetime": f"{day}T10:30:00Z", **properties})
+        keys = ("B04", "B08", "SCL") if "B04" in item.get("assets", ()) else ("red", "nir", "scl")
+        layers = zip(keys, (red, nir, classes), (10, 10, 20), ("uint16", "uint16", "uint8"))
+        return self.publish(
+            item,
+            {
+                key: write(self.folder / f"{key}.tif", values, size, origin, dtype=kind, nodata=0)
+                for key, values, size, kind in layers
+            },
+        )
+
+
+def made_item(name, collection, day, **properties):
+    properties = {"datetime": f"{day}T10:30:00Z", **properties}
+    kind = {"type": "Feature", "stac_version": "1.0.0"}
+    return {**kind, "id": name, "collection": collection, "properties": properties}
+
+
+def recorded(name):
+    return json.loads((STAC / f"{name}.json").read_text(encoding="utf-8"))
+
+
+@contextmanager
+def unanswered_port():
+    """Ours for as long as the block lasts, and refusing every connection."""
+    with socket.socket() as holder:
+        holder.bind(("127.0.0.1", 0))
+        yield holder.getsockname()[1]
+
+
+@contextmanager
+def real_catalogue(items, folder):
+    """The address of `rustac serve` with these items."""
+    pytest.importorskip("rustac")
+    paths = [Path(folder) / f"item{place}.json" for place in range(len(items))]
+    for path, item in zip(paths, items):
+        path.write_text(json.dumps(item))
+    with unanswered_port() as port:
+        address = f"127.0.0.1:{port}"
+    (Path(folder) / "serve.py").write_text("import rustac; rustac.main()")
+    command = [sys.executable, Path(folder) / "serve.py", "serve", "--addr", address]
+    with subprocess.Popen([*command, "--create-collections", *paths]) as process:
+        try:
+            while process.poll() is None:
+                with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
+                    break
+                time.sleep(0.05)
+            yield f"http://{address}"
+        finally:
+            process.kill()

@@ -139,7 +139,7 @@ def test_a_geotiff_that_is_not_cloud_optimised(server, download, options):
         ("es-s2-c1", {}, 1000, False),
         ("es-s2-reprocessed", {"earthsearch:boa_offset_applied": False}, 1000, False),
         ("es-s2-reprocessed", {"earthsearch:boa_offset_applied": False}, 0, True),
-        ("es-s2-reprocessed", {}, 1000, True),
+        ("pc-s2-new", {}, 0, True),
     ],
 )
 def test_the_sentinel_2_offset(server, download, log, name, changes, stored, is_corrected):
@@ -155,6 +155,69 @@ def test_the_sentinel_2_offset(server, download, log, name, changes, stored, is_
 def test_bright_bare_ground_is_not_taken_for_an_offset(server, download):
     server.sentinel2("2020-03-05", RED + 1100, NIR, CLEAR + 1, recorded("es-s2-reprocessed"))
     np.testing.assert_allclose(read(download().layers[0])[0], (RED[INSIDE] + 1100) / 1e4, atol=1e-6)
+
+
+@needs_stac
+def test_a_ripe_field_is_not_taken_for_an_offset(server, download, log):
+    server.sentinel2("2020-03-05", RED + 900, NIR, CLEAR, recorded("es-s2-reprocessed"))
+    np.testing.assert_allclose(read(download().layers[0])[0], (RED[INSIDE] + 900) / 1e4, atol=1e-6)
+    assert "none of its vegetation is dark" in log.warnings[0]
+
+
+@needs_stac
+def test_a_few_dark_pixels_do_not_remove_a_certain_offset(server, download):
+    red, classes = RED + 1000, CLEAR.copy()
+    red[10:30, 10:30], classes[5:14, 5:15] = 880, 3
+    server.sentinel2("2022-10-05", red, NIR + 1000, classes, recorded("pc-s2-new"))
+    assert read(download().layers[0])[1, -1, -1] == pytest.approx(NIR[39, 39] / 1e4)
+
+
+@needs_stac
+def test_the_offset_does_not_depend_on_the_bands_asked_for(server, download):
+    doubt = {"earthsearch:boa_offset_applied": False}
+    server.sentinel2("2020-03-05", RED, NIR, CLEAR, recorded("es-s2-reprocessed"), **doubt)
+    np.testing.assert_allclose(
+        read(download(bands="nir").layers[0]), [NIR[INSIDE] / 1e4], atol=1e-6
+    )
+
+
+def test_earth_searchs_keys_name_their_own_bands(server, download, tmp_path):
+    layers = {"nir": 3000, "nir08": 3300, "nir09": 900, "scl": 5}
+    files = {
+        k: write(tmp_path / f"{k}.tif", v + 0 * CLEAR, 20, dtype="uint16")
+        for k, v in layers.items()
+    }
+    server.publish(made_item("S2A_31TEL_20200601_0_L2A", "sentinel-2-l2a", "2020-06-01"), files)
+    (path,) = download(bands="nir,nir08,nir09").layers
+    assert read(path)[:, 0, 0] == pytest.approx([0.3, 0.33, 0.09])
+
+
+def test_the_cloud_share_is_that_of_the_tiles_together(server, download):
+    for classes, tile in ((CLEAR + 5, "31TEK"), (CLEAR, "31TEL")):
+        item = made_item(f"S2A_{tile}_20200601_0_L2A", "sentinel-2-l2a", "2020-06-01")
+        server.sentinel2("2020-06-01", RED, NIR, classes, item)
+    assert np.isfinite(read(download(max_cloud=0).layers[0])).all()
+
+
+def test_a_sliver_and_a_raster_that_no_longer_belongs_are_named(server, download, log):
+    cloudy = CLEAR.copy()
+    cloudy[:12] = 9
+    server.sentinel2("2020-06-01", RED, NIR, cloudy)
+    server.sentinel2("2020-06-02", RED[:10], NIR[:10], CLEAR[:5])
+    first, _ = download().layers
+    assert "2020-06-02 shows only 6.2% of the area." in log.warnings
+    download(max_cloud=10)
+    assert f"{first} is from an earlier run" in log.warnings[-1]
+
+
+@needs_stac
+def test_the_older_version_stands_in_for_one_that_fails(server, download):
+    for name, shift in (("es-s2-reprocessed", 0), ("es-s2-original", 77)):
+        server.sentinel2("2020-03-05", RED + shift, NIR, CLEAR, recorded(name))
+    (server.folder / "item0/item0_nir.tif").unlink()
+    found = download()
+    np.testing.assert_allclose(read(found.layers[0])[0], (RED[INSIDE] + 77) / 1e4, atol=1e-6)
+    assert len(found.skipped) == 1
 
 
 @needs_stac

@@ -206,6 +206,11 @@ class _Run:
         why = f"{cloud:.0%} of the area is cloud" if cloud <= 1 else "it does not show the area"
         self.result.cloudy.append(f"{scene.ids}: {why}.")
         self._progress.info(f"{scene.period} is left out. {self.result.cloudy[-1]}")
+        if os.path.exists(self.path(scene)):
+            self._progress.warn(
+                f"{self.path(scene)} is from an earlier run, and this one leaves its date out. "
+                "Remove it, or whatever is given the folder will read it."
+            )
 
     def _store(self, scene: Pass, found: Fetched) -> None:
         order, progress, tiles = self._order, self._progress.part(0, 0), []
@@ -215,10 +220,9 @@ class _Run:
             for offer, folder in found.tiles:
                 try:
                     product = product_of(offer, folder, Silent(progress))
+                    bands = offer.band_names(order.bands)
                     tiles.append(
-                        imported(
-                            product, order.bands, order.mask_clouds, order.buffer, order.extent
-                        )
+                        imported(product, bands, order.mask_clouds, order.buffer, order.extent)
                     )
                 except InputError as error:
                     found.failed(offer, error)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +14,7 @@ from osgeo import gdal
 from ...errors import InputError
 from ...progress import Progress
 from ...raster.gdal_calls import open_raster, reading
-from ...raster.grid import Extent
+from ...raster.grid import Extent, Grid, spatial_reference
 from ...raster.open_files import close_datasets
 from ...raster.sampling import sample_windows
 from ...raster.sources import FileBand, Mask, read_on
@@ -25,10 +26,13 @@ from .items import Asset, number
 from .offers import Offer
 from .passes import Pass
 from .remote_tiff import fetch_part
-from .sentinel2_offset import may_have_offset, shown_offset, stated_offset
+from .sentinel2_offset import is_in_doubt, settled_offset, stated_offset
 from .web import WebError
 
 _SAMPLES = 256
+# Clouds are counted on a lattice of this many points along each side of the area.
+_POINTS = 240
+_LEAST_SHOWN = 0.25
 _VISIBLE = ("B04", "B02", "B03")
 
 
@@ -42,6 +46,17 @@ class Order:
     mask_clouds: bool
     buffer: float
 
+    @property
+    def lattice(self) -> Grid:
+        left, bottom, right, top, crs = astuple(self.extent)
+        steps = (right - left) / _POINTS, (bottom - top) / _POINTS
+        return Grid(
+            _POINTS,
+            _POINTS,
+            (left, steps[0], 0, top, 0, steps[1]),
+            spatial_reference(crs).ExportToWkt(),
+        )
+
 
 @dataclass
 class Fetched:
@@ -51,27 +66,45 @@ class Fetched:
     cloud: float = np.nan
     faults: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    lost: list[Offer] = field(default_factory=list)
     is_offline: bool = False
 
     def failed(self, offer: Offer, error: InputError) -> None:
         self.faults.append(f"{offer.item.id}: {str(error).rstrip('.')}.")
+        self.lost.append(offer)
         self.is_offline = isinstance(error, WebError) and not error.status
 
 
 def fetch_pass(order: Order, access: Access, scratch: str, scene: Pass) -> Fetched:
-    found, seen, cloudy, tiles = Fetched(), 0.0, 0.0, []
-    for place, offer in enumerate(scene.offers):
-        tile = _Tile(offer, order, access, os.path.join(scratch, scene.file_name, str(place)))
+    """If a tile fails, its older version stands in for it."""
+    folder = os.path.join(scratch, scene.file_name)
+    found = _fetch_tiles(order, access, folder, scene.offers)
+    offers = [scene.older.get(one, one) if one in found.lost else one for one in scene.offers]
+    if offers == list(scene.offers) or found.is_offline:
+        return found
+    again = _fetch_tiles(order, access, folder, offers)
+    again.faults = list(dict.fromkeys(found.faults + again.faults))
+    return again
+
+
+def _fetch_tiles(order: Order, access: Access, folder: str, offers: Sequence[Offer]) -> Fetched:
+    found, tiles = Fetched(), []
+    seen, clear = np.zeros((2, _POINTS, _POINTS), bool)
+    for offer in offers:
+        name = hashlib.sha256(ascii(offer.item.id).encode()).hexdigest()[:12]
+        tile = _Tile(offer, order, access, os.path.join(folder, name))
         try:
-            shown, hidden, is_whole = tile.fetch_masks()
+            shown, hidden = tile.fetch_masks()
         except InputError as error:
             found.failed(offer, error)
             continue
-        seen, cloudy = seen + shown, cloudy + hidden
-        tiles += [tile] * bool(shown)
-        if is_whole and not hidden:  # tiles overlap, and this one leaves the others nothing to add
+        seen, clear = seen | shown, clear | (shown & ~hidden)
+        tiles += [tile] * bool(shown.any())
+        if clear.all() and offer.masks:  # tiles overlap, and the others have nothing to add
             break
-    found.cloud = cloudy / seen if seen else np.nan
+    found.cloud = (seen & ~clear).sum() / seen.sum() if seen.any() else np.nan
+    if seen.mean() < _LEAST_SHOWN and found.cloud <= order.max_cloud:
+        found.warnings.append(f"{offers[0].period} shows only {seen.mean():.1%} of the area.")
     for tile in tiles if found.cloud <= order.max_cloud else ():
         try:
             if tile.fetch_bands(found.warnings):
@@ -99,8 +132,8 @@ class _Tile:
     access: Access
     folder: str
 
-    def fetch_masks(self) -> tuple[float, float, bool]:
-        """How much of the area it shows, how much of that is cloud, and if it shows it all."""
+    def fetch_masks(self) -> tuple[np.ndarray, np.ndarray]:
+        """Which points of the order's lattice it shows, and which of those are cloud."""
         offer, order = self.offer, self.order
         masks = [one for one in offer.masks if not one[2].of_band]
         if not masks and offer.sensor and offer.sensor.cloud_layer and order.mask_clouds:
@@ -108,26 +141,18 @@ class _Tile:
                 f"it has no {offer.sensor.cloud_layer} as a GeoTIFF at an http(s) address. To take "
                 "it with its clouds, switch MASK_CLOUDS off"
             )
-        if not masks:
-            return 1.0, 0.0, False
+        grid = order.lattice
+        gaps, clouds = np.zeros((2, *grid.window.shape), bool)
         if not all(self._fetch(name, asset) for asset, name, _ in masks):
-            return 0.0, 0.0, False
-        layers = [(_band(self._path(name)), facts) for _, name, facts in masks]
-        grid = layers[0][0].grid
-        area, counts = grid.window_of(order.extent), np.zeros(3)
-        for window in sample_windows(area, _SAMPLES):
-            gaps, clouds = np.zeros((2, *window.shape), bool)
-            for layer, facts in layers:
-                fill = ((-1, facts.unless),) if facts.unless is not None else ()
-                gaps |= read_on(Mask(layer, facts.gaps + fill), grid, window) != 0
-                clouds |= read_on(Mask(layer, facts.clouds, facts.unless), grid, window) > 0
-            counts += window.size, np.count_nonzero(~gaps), np.count_nonzero(clouds & ~gaps)
-        _, shown, hidden = counts / counts[0] * area.size * grid.pixel_size**2
-        return (
-            shown,
-            hidden,
-            counts[0] == counts[1] and area.grown(1) & grid.window == area.grown(1),
-        )
+            return gaps, clouds
+        for _, name, facts in masks:
+            layer = _band(self._path(name))
+            fill = ((-1, facts.unless),) if facts.unless is not None else ()
+            for window in grid.window.tiles(_POINTS // 4):
+                part = window.within(grid.window)
+                gaps[part] |= read_on(Mask(layer, facts.gaps + fill), grid, window) != 0
+                clouds[part] |= read_on(Mask(layer, facts.clouds, facts.unless), grid, window) > 0
+        return ~gaps, clouds & ~gaps
 
     def fetch_bands(self, warnings: list[str]) -> bool:
         assets = self.offer.assets_for(self.order.bands)
@@ -148,27 +173,28 @@ class _Tile:
         return fetch_part(asset.url, self.access, order.extent, order.buffer, path)
 
     def _settle_offset(self, assets: dict[str, Asset], warnings: list[str]) -> None:
-        name = next((one for one in _VISIBLE if one in assets), next(iter(assets)))
-        offset, band = stated_offset(self.offer.item, assets[name]), _band(self._path(name))
-        windows = sample_windows(band.grid.window, _SAMPLES)
-        classes = None
-        scl = next((own for _, own, _ in self.offer.masks if own.startswith("scl")), "")
-        if scl and name in _VISIBLE and may_have_offset(self.offer.item):
-            layer = _band(self._path(scl))
-            classes = np.concatenate([read_on(layer, band.grid, one).ravel() for one in windows])
-        shown = shown_offset(
-            np.concatenate([band.read_stored(w).ravel() for w in windows]), classes
-        )
-        if shown not in (None, offset):
-            warnings.append(
-                f"The catalogue implies an offset of {offset} in {self.offer.item.id}, but its "
-                f"dark pixels show {shown}, which is used."
-            )
+        offer, item = self.offer, self.offer.item
+        name = next((one for one in _VISIBLE if one in assets), "")
+        path, asset = self._path(name), assets.get(name)
+        if not name and is_in_doubt(item):  # only a visible band is dark enough to tell
+            path, (asset,) = f"{self.folder}-red.tif", offer.assets_for(["red"]).values()
+            fetch_part(asset.url, self.access, self.order.extent, 0, path)
+        if asset is None:
+            offset = stated_offset(item, next(iter(assets.values())))
+        else:
+            band, classes = _band(path), None
+            windows = sample_windows(band.grid.window, _SAMPLES)
+            if scl := next((own for _, own, _ in offer.masks if own.startswith("scl")), ""):
+                layer = _band(self._path(scl))
+                classes = np.hstack([read_on(layer, band.grid, one).ravel() for one in windows])
+            counts = np.hstack([band.read_stored(one).ravel() for one in windows])
+            offset, warning = settled_offset(item, asset, counts, classes)
+            warnings += [warning] * bool(warning)
         close_datasets()
         for path in map(self._path, assets):
             with reading(path):
                 dataset = gdal.Open(path, gdal.GA_Update)
-                dataset.SetMetadataItem(OFFSET_KEY, str(offset if shown is None else shown))
+                dataset.SetMetadataItem(OFFSET_KEY, str(offset))
                 dataset.GetRasterBand(1).SetScale(1)
                 dataset.GetRasterBand(1).SetOffset(0)
                 del dataset

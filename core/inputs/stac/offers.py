@@ -51,8 +51,15 @@ class Offer:
     channels: Sequence[Channel]
     masks: Sequence[tuple[Asset, str, QualityFacts]]
 
+    def band_names(self, names: Sequence[str]) -> list[str]:
+        """The same, with the sensor's own name in place of a catalogue's key for an asset."""
+        is_sentinel_2 = self.sensor is not None and self.sensor.family == "sentinel2"
+        keys = _SENTINEL_2_KEYS if is_sentinel_2 else {}
+        return [keys.get(name.lower(), name) for name in names]
+
     def assets_for(self, names: Sequence[str]) -> dict[str, Asset]:
         """The assets of these bands, or of the usual ones, by the name of their layer."""
+        names = self.band_names(names)
         if not self.channels:
             given = next((shown(one.url) for one in self.item.assets), "it has no assets")
             raise InputError(f"none of its bands is a GeoTIFF at an http(s) address ({given})")

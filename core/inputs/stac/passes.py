@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,9 +24,13 @@ _BLOCK, _COMPRESSED, _USUAL_METRES = 512, 0.7, 30
 
 @dataclass(frozen=True, eq=False)
 class Pass:
-    """One sensor's tiles of one date, those that show most of the area first."""
+    """One sensor's tiles of one date, those that show most of the area first.
+
+    `older` has an earlier version of each that has one.
+    """
 
     offers: Sequence[Offer]
+    older: Mapping[Offer, Offer]
 
     @property
     def period(self) -> Period:
@@ -84,12 +88,14 @@ def passes_of(
         except InputError as error:
             faults.append(f"{item.id}: {error}.")
     shape = area.shape
-    return [Pass(_distinct(groups[key], shape)) for key in sorted(groups)], faults
+    return [_distinct(groups[key], shape) for key in sorted(groups)], faults
 
 
-def _distinct(newest_first: Sequence[Offer], shape: Any) -> list[Offer]:
+def _distinct(newest_first: Sequence[Offer], shape: Any) -> Pass:
     """Without the older versions of a scene. Other pieces of its tile are kept."""
     covered: dict[tuple[str, str], Any] = {}
+    newest: dict[tuple[str, str], Offer] = {}
+    older: dict[Offer, Offer] = {}
     kept = []
     for offer in newest_first:
         item = offer.item
@@ -98,7 +104,9 @@ def _distinct(newest_first: Sequence[Offer], shape: Any) -> list[Offer]:
         key = name, item.text("platform").lower() + item.text("datetime")[:13]
         own = shape if item.footprint is None else item.footprint.Intersection(shape)
         if key in covered and own.Difference(covered[key]).GetArea() <= _NEW_SHARE * own.GetArea():
+            older.setdefault(newest[key], offer)
             continue
+        newest[key] = offer
         covered[key] = own.Union(covered[key]) if key in covered else own
         kept.append((-round(own.GetArea() / shape.GetArea(), 3), name, offer))
-    return [offer for _, _, offer in sorted(kept, key=lambda one: one[:2])]
+    return Pass([offer for _, _, offer in sorted(kept, key=lambda one: one[:2])], older)

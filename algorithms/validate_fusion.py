@@ -25,8 +25,8 @@ class ValidateFusion(TwoSeriesAlgorithm):
         ),
         tr(
             "Choose it before a long run, or when you need an accuracy figure to report. It needs "
-            "at least two fine dates. On a whole scene, set the advanced parameter Area to save "
-            "time. The report opens from the Results Viewer."
+            "at least two fine dates. Of a large scene it takes a sample, and says which. "
+            "The report opens from the Results Viewer."
         ),
     )
 
@@ -67,6 +67,14 @@ class ValidateFusion(TwoSeriesAlgorithm):
         tr("A fine image is withheld only if it shows this share of what the clearest one shows."),
         ValidationSettings.min_clear,
         (0, 1),
+        advanced=True,
+    )
+    SAMPLE = Number(
+        tr("Sample (million pixels, 0 = all)"),
+        tr("A scene of over four times this size is judged on a few areas spread over it."),
+        ValidationSettings.sample,
+        (0, 1e4),
+        optional=True,
         advanced=True,
     )
     CORRECT_SHIFT = shift_parameter()

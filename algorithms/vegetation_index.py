@@ -6,9 +6,17 @@ from qgis.core import QgsProcessingOutputMultipleLayers
 
 from ..core.jobs.vegetation_index import IndexSettings, vegetation_index
 from ..core.progress import Progress
+from ..core.raster.storage import Storage
 from .support import origins
 from .support.base import Algorithm, Values, workers_parameter
-from .support.fusion_base import SeriesOutput, dates_parameter, offset_parameter, scale_parameter
+from .support.fusion_base import (
+    SeriesOutput,
+    data_type_parameter,
+    dates_parameter,
+    offset_parameter,
+    overviews_parameter,
+    scale_parameter,
+)
 from .support.layer_parameters import Rasters
 from .support.parameters import Choice, Number, Numbers, Result, Switch, Text, tr
 
@@ -108,6 +116,8 @@ class VegetationIndex(SeriesOutput, Algorithm):
         optional=True,
         advanced=True,
     )
+    DATA_TYPE = data_type_parameter()
+    OVERVIEWS = overviews_parameter()
     WORKERS = workers_parameter()
     OUTLIERS = Result(tr("Number of pixels masked as outliers"))
     ERRORS = Result(tr("Standard errors, in date order"), QgsProcessingOutputMultipleLayers)
@@ -119,6 +129,7 @@ class VegetationIndex(SeriesOutput, Algorithm):
             values[self.OUTPUT],
             values.fill(IndexSettings),
             values[self.COARSE],
+            storage=values.fill(Storage),
             execution=values.execution,
             progress=progress,
         )

@@ -116,6 +116,25 @@ def test_a_cluster_gives_identical_output(job, cluster, inputs, tmp_path):
     assert np.array_equal([*map(read, here)], [*map(read, there)])
 
 
+def test_workers_let_go_of_the_files_and_their_blocks(cluster, inputs, tmp_path):
+    from distributed import Client
+
+    def held():
+        import psutil
+
+        from tempofuse.core.raster import blocks
+
+        files = [one.path for one in psutil.Process().open_files() if one.path.endswith(".tif")]
+        return len(files) + len(blocks._CHUNKS._values)
+
+    with Client(cluster.address) as client:
+        during = []
+        progress = Partway(lambda: during.extend(client.run(held).values()))
+        execution = Execution(0, cluster.address, 32)
+        change_fusion(inputs, tmp_path, DAYS[3:4], execution=execution, progress=progress)
+        assert any(during) and not any(client.run(held).values())
+
+
 def test_a_killed_worker_loses_nothing(cluster, inputs, tmp_path):
     victim = cluster.workers.pop()
     progress = Partway(victim.kill)

@@ -18,12 +18,13 @@ from tempofuse.core.raster.bands import Band
 from tempofuse.core.raster.grid import Extent, Grid, locate, reproject
 from tempofuse.core.raster.image import Image, Patch
 from tempofuse.core.raster.pixel_map import pixel_map
+from tempofuse.core.raster.raster_file import RasterFile
 from tempofuse.core.raster.sources import read_on
 from tempofuse.core.raster.swath import Swath, clip_swath
 from tempofuse.core.raster.swath_layers import Table, TiePoints
 from tempofuse.core.raster.tiles import Execution, Runner
 from tempofuse.core.raster.window import Window
-from tempofuse.core.raster.writer import RasterFile, write_rasters
+from tempofuse.core.raster.writer import write_rasters
 
 PLACES = {"mid": (5, 52), "antimeridian": (180, -17), "pole": (30, 89.9)}
 

@@ -142,3 +142,26 @@ def test_one_fine_image_is_tuned_by_both_scales(site, log):
 def test_impossible_sweeps_are_refused(site, settings):
     with pytest.raises(InputError, match=r"odd|whole numbers|number of settings"):
         tune_fusion(FusionInputs(*site), TuningSettings(**settings))
+
+
+def test_a_large_scene_is_judged_on_a_stated_sample_of_its_clear_part(tmp_path, log):
+    land, days = farmland(3, 288), [day_of(number) for number in (150, 166, 182)]
+    images = {day: np.tile(land(150 + 16 * n)[:2], (5, 7)) for n, day in enumerate(days)}
+    fine, coarse = write_site(tmp_path, images, Sensor(8))
+    for path in fine:
+        write(path, np.where(np.arange(2016) < 800, np.nan, read(path)))
+    found = [
+        validate_fusion(
+            FusionInputs(fine, coarse),
+            ValidationSettings((0, 6), str(days[1]), sample=sample),
+            report=tmp_path / f"{sample}.html",
+            progress=log,
+        )
+        for sample in (0.4, 0)
+    ]
+    (part, whole), page = (one.ranking for one in found), (tmp_path / "0.4.html").read_text()
+    assert "3 areas of up to 384 x 384 pixels" in found[0].sample and not found[1].sample
+    assert found[0].sample in page and found[0].sample in log.lines
+    assert 0.6 * 3 * 384**2 < part[0].scores.pixels < 0.3 * whole[0].scores.pixels
+    assert [one.method for one in part] == [one.method for one in whole]
+    assert part[0].scores.rmse == pytest.approx(whole[0].scores.rmse, rel=0.15)

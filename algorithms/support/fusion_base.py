@@ -14,10 +14,11 @@ from ...core.jobs.appearance import series_title
 from ...core.jobs.fusion import FusionResult
 from ...core.jobs.scene import FusionInputs
 from ...core.progress import Progress
+from ...core.raster.storage import Storage
 from . import origins
 from .base import Algorithm, Values, load_parameter, workers_parameter
 from .layer_parameters import Rasters
-from .parameters import Area, FolderOutput, Number, Result, Switch, Text, tr
+from .parameters import Area, Choice, FolderOutput, Number, Result, Switch, Text, tr
 
 ANY_NUMBER = (-1e12, 1e12)
 
@@ -74,6 +75,29 @@ def shift_parameter() -> Switch:
         tr("Correct a shift of the coarse images"),
         tr("Measures how far the coarse images lie off the fine ones, and allows for it."),
         False,
+        advanced=True,
+    )
+
+
+def data_type_parameter() -> Choice:
+    return Choice(
+        tr("Number type"),
+        tr(
+            "Int16 takes half the space or less, in steps of 0.0001 for reflectance and NDVI. QGIS "
+            "applies its scale; a script that reads the raw numbers must do so itself."
+        ),
+        [tr("Float32"), tr("Int16 with a scale")],
+        optional=True,
+        advanced=True,
+    )
+
+
+def overviews_parameter() -> Switch:
+    return Switch(
+        tr("Cloud-optimised, with overviews"),
+        tr("Large scenes then pan and play at once. It takes a third more space, and more time."),
+        False,
+        optional=True,
         advanced=True,
     )
 
@@ -168,6 +192,8 @@ class FusionAlgorithm(SeriesOutput, TwoSeriesAlgorithm):
         False,
         advanced=True,
     )
+    DATA_TYPE = data_type_parameter()
+    OVERVIEWS = overviews_parameter()
     SKIPPED = Result(tr("Dates that could not be made"), QgsProcessingOutputString)
 
     def prepared(self, values: Values, project: Any) -> None:
@@ -175,7 +201,12 @@ class FusionAlgorithm(SeriesOutput, TwoSeriesAlgorithm):
 
     def options(self, values: Values, progress: Progress) -> dict[str, Any]:
         """The keyword arguments that every fusion job takes."""
-        return {"resume": values[self.RESUME], "execution": values.execution, "progress": progress}
+        return {
+            "resume": values[self.RESUME],
+            "storage": values.fill(Storage),
+            "execution": values.execution,
+            "progress": progress,
+        }
 
     def results(self, result: FusionResult) -> dict[Result, Any]:
         return {**self.layers(result.layers), self.SKIPPED: ",".join(map(str, result.skipped))}

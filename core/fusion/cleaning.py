@@ -72,6 +72,9 @@ class Cleaner:
         sides = (self._side(one, way, progress) for one in near for way in (-1, 1))
         return list(dict.fromkeys([*near, *(one for side in sides for one in side)]))
 
+    def forget(self) -> None:
+        self._screened.clear()
+
     def _smoothed_with(self, image: Image) -> list[Image]:
         apart = np.abs(self._raw.times - image.when.time)
         is_near = (apart > 0) & (apart <= self._parameters.smoothing_days)

@@ -90,6 +90,9 @@ class CoarseSeries:
     def read(self, image: Image, progress: Progress) -> np.ndarray:
         return self._cache.get((image, "read"), lambda: self._reader(image, progress))
 
+    def forget(self) -> None:
+        self._cache.clear()
+
     def _bridged(self, image: Image, progress: Progress) -> CoarseView:
         return self._cache.get((image, "bridged"), lambda: self._bridge(image, progress))
 

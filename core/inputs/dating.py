@@ -18,7 +18,7 @@ from ..dates import (
     periods_in_name,
 )
 from ..errors import InputError
-from ..raster.writer import FIRST_DAY_KEY, LAST_DAY_KEY
+from ..raster.raster_file import FIRST_DAY_KEY, LAST_DAY_KEY
 from . import files
 from .files import file_name
 

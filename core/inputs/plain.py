@@ -18,8 +18,8 @@ from ..raster.bands import Band
 from ..raster.gdal_calls import container, open_raster
 from ..raster.grid import UNPLACED, Grid
 from ..raster.image import Image, Patch
+from ..raster.raster_file import FORMAT_KEY, FORMAT_VERSION
 from ..raster.sources import FileBand, Mask, Source
-from ..raster.writer import FORMAT_KEY, FORMAT_VERSION
 from . import hdf_eos
 from .cubes import View, upright
 from .dating import band_periods, file_period

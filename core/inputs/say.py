@@ -10,7 +10,7 @@ from ..dates import periods_in_name
 from ..progress import Progress
 from ..raster.bands import Pairs, label, labels, paired_by_order
 from ..raster.image import Image
-from ..raster.writer import FORMAT_KEY
+from ..raster.raster_file import FORMAT_KEY
 from .files import file_name
 from .identify import Identity
 from .roles import Role

@@ -17,8 +17,8 @@ from ..raster.bands import INDEX_NAMES
 from ..raster.class_map import read_legend
 from ..raster.image import Image
 from ..raster.open_files import close_datasets
+from ..raster.raster_file import KIND_KEY, SERIES_KEY, Colour, Kind, class_colour
 from ..raster.sampling import sample_windows
-from ..raster.writer import KIND_KEY, SERIES_KEY, Colour, Kind, class_colour
 
 _IMAGES_SAMPLED = 8
 _DATE_STOPS = 6

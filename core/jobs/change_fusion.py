@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
@@ -27,14 +27,15 @@ from ..outputs import Outputs
 from ..progress import DEFAULT_PROGRESS, Progress, Silent
 from ..raster.bands import Band
 from ..raster.resampled import on_common_cells
+from ..raster.storage import DEFAULT_STORAGE, Example, Storage
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
 from . import dropped_masks
 from .fusion import Fusion, FusionResult, Recipe, TileTask, target_dates, write_series
 from .scene import FusionInputs, Scene
 
-# On the largest scenes, memory allows fewer images and fewer dates at once.
-_BYTES_PER_PASS, _LEAST_IMAGES = 190 * 2**20, 3
+# On the largest scenes, memory allows fewer dates at once.
+_BYTES_PER_PASS = 160 * 2**20
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ def change_fusion(
     *,
     resume: bool = False,
     write_masks: bool = False,
+    storage: Storage = DEFAULT_STORAGE,
     execution: Execution = DEFAULT_EXECUTION,
     progress: Progress = DEFAULT_PROGRESS,
 ) -> FusionResult:
@@ -70,7 +72,9 @@ def change_fusion(
         scene = Scene.open(inputs, runner, opening).paired(opening)
         scene.check_units(opening)
         fusion = ChangeFusion(scene, settings, opening)
-        result = write_series(fusion, days, output, resume, progress.part(0, 1 - 0.1 * write_masks))
+        result = write_series(
+            fusion, days, output, resume, storage, progress.part(0, 1 - 0.1 * write_masks)
+        )
         season = fusion.season
         if write_masks:
             masks = _write_masks(season, scene, output, progress.part(0.9, 1))
@@ -94,6 +98,7 @@ class ChangeFusion(Fusion):
 
     name = "changefusion"
     settings: ChangeSettings
+    most_dates = 12
 
     def __init__(
         self,
@@ -117,6 +122,9 @@ class ChangeFusion(Fusion):
         self._bases = Bases(self.scene.stated_footprints(self.scene.coarse[0]), scene.runner)
         layers = count * (self._features // NODE_STEP**2 + 2)
         self._bytes_per_prediction = 4 * layers * self._bases.footprints.area.size
+        self.prepares_ahead = (
+            self._bytes_per_prediction * self._parameters.main_images < _BYTES_PER_PASS / 2
+        )
         self._sample_area = SampleArea(self._bases)
         self._season: Season | None = None
         self._calibration: Calibration | None = None
@@ -124,6 +132,10 @@ class ChangeFusion(Fusion):
     @property
     def bands(self) -> tuple[Band, ...]:
         return tuple(self._images[self.scene.fine[0]].bands[index] for index in self._order)
+
+    def examples(self) -> list[Example]:
+        images = (self._images[image].select(self._order) for image in self.scene.fine)
+        return [(image.read, image.grid.window) for image in images]
 
     @property
     def season(self) -> Season:
@@ -153,19 +165,15 @@ class ChangeFusion(Fusion):
         season = self.season
         choice = choose(season, day, progress)
         self._check_usable(day, choice, progress)
-        most = max(_BYTES_PER_PASS // self._bytes_per_prediction, _LEAST_IMAGES)
-        fine = (*choice.observed, *(*choice.main, *choice.spare)[:most])
+        fine = (*choice.observed, *choice.main, *choice.spare)
         views = [season.raw.on(one, progress) for one in (day, *(i.when.middle for i in fine))]
         coarse = dict.fromkeys(image for view in views for image in view.sources)
-        main = len(choice.observed) + min(len(choice.main), most)
+        main = len(choice.observed) + len(choice.main)
         learnt = self.calibration(progress)
         parameters = dict(self._parameters.times(learnt.factors))
         scale = learnt.error_scale if self.with_errors else None
         evidence = parameters, scale, season.evidence(fine, day, progress)
         return Recipe(day, fine, tuple(coarse), main, evidence)
-
-    def shared_work(self, recipe: Recipe) -> Hashable:
-        return frozenset(recipe.fine[: recipe.main_images])
 
     def dates_per_pass(self, recipe: Recipe) -> int:
         fitting = _BYTES_PER_PASS // (self._bytes_per_prediction * recipe.main_images)
@@ -190,6 +198,7 @@ class ChangeFusion(Fusion):
             plans.append(
                 plan_date(self.season, recipe.day, choice, self._bounds, parameters, scale, part)
             )
+        self.season.make_room()
         return partial(fuse_tile, plans, self.with_errors, self._order)
 
     def _check_usable(self, day: date, choice: Choice, progress: Progress) -> None:

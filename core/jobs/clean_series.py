@@ -25,10 +25,11 @@ from ..raster.derived import ground_spacing
 from ..raster.footprints import Footprints, clear_layers, degrade
 from ..raster.grid import union
 from ..raster.image import Image
+from ..raster.raster_file import SOURCE_KEY, RasterFile
 from ..raster.sampling import sample_pixels, thinning
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
-from ..raster.writer import SOURCE_KEY, RasterFile, check_rasters, check_size, write_rasters
+from ..raster.writer import check_rasters, check_size, write_rasters
 from .change_fusion import ChangeFusion, ChangeSettings
 from .dropped_masks import dated_path, write_masks
 from .scene import FusionInputs, Scene, read_both

@@ -70,6 +70,10 @@ class Tally:
         top, left = (-(-start // self.scorer.step) for start in (window.row, window.column))
         self._previews[..., top : top + preview.shape[2], left : left + preview.shape[3]] = preview
 
+    def include(self, other: Tally) -> None:
+        """The scores of another area with the same yardsticks; the pictures stay this one's."""
+        self._sums, self._angles = self._sums + other._sums, self._angles + other._angles
+
     def result(self) -> Comparison:
         bands = [Scores.from_sums(*pair) for pair in zip(self._sums, self.scorer.measures)]
         total, count = self._angles

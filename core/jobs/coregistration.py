@@ -22,12 +22,13 @@ from ..raster.footprints import Footprints, Layers, clear_layers, degrade_cells
 from ..raster.grid import reproject
 from ..raster.image import Image
 from ..raster.open_files import release_blocks
+from ..raster.raster_file import RasterFile
 from ..raster.sampling import sample_pixels, sample_windows
 from ..raster.sources import FileBand, read_on
 from ..raster.swath import Swath
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
-from ..raster.writer import RasterFile, check_rasters, write_rasters
+from ..raster.writer import check_rasters, write_rasters
 from ..report.coregistration import Check, coregistration_page
 
 _MOST_GUESSED_CLASSES = 32

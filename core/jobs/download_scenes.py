@@ -25,9 +25,10 @@ from ..lists import items_in
 from ..outputs import Outputs, check_free_space
 from ..progress import DEFAULT_PROGRESS, Progress, Silent
 from ..raster.gdal_calls import open_raster
+from ..raster.geotiff import is_whole, written_metadata
 from ..raster.grid import Extent
+from ..raster.raster_file import FINGERPRINT_KEY
 from ..raster.tiles import Execution, Runner
-from ..raster.writer import FINGERPRINT_KEY, is_whole, written_metadata
 from ..typed_dates import parse_periods
 
 MAX_MARGIN, MAX_CONNECTIONS = 100_000, 16

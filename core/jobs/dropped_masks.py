@@ -12,10 +12,12 @@ import numpy as np
 from ..outputs import Outputs
 from ..progress import Progress
 from ..raster.cell_mask import CellMask
+from ..raster.geotiff import written_metadata
 from ..raster.image import Image
+from ..raster.raster_file import KIND_KEY, Kind, class_file
 from ..raster.tiles import Runner
 from ..raster.window import Window
-from ..raster.writer import KIND_KEY, Kind, class_file, write_rasters, written_metadata
+from ..raster.writer import write_rasters
 
 _CLASSES = {0: "kept", 1: "dropped"}
 _COLOURS = {0: (235, 235, 235), 1: (215, 48, 39)}

@@ -11,8 +11,8 @@ from ..inputs.series import open_image
 from ..methods.gaussians import Gaussians
 from ..outputs import Outputs
 from ..progress import DEFAULT_PROGRESS, Progress
+from ..raster.raster_file import class_colour
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
-from ..raster.writer import class_colour
 from ..report.csv_table import write_csv
 from ..report.endmembers import (
     POORLY_SEPARATED,

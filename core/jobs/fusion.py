@@ -6,9 +6,10 @@ import hashlib
 import json
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from datetime import date
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,28 +21,21 @@ from ..inputs.files import file_name
 from ..inputs.strays import ALGORITHM_KEY
 from ..outputs import Outputs
 from ..progress import Progress
+from ..raster.background import Background
 from ..raster.bands import Band, label
 from ..raster.gdal_calls import open_raster
+from ..raster.geotiff import is_whole, written_metadata
 from ..raster.image import Image
+from ..raster.raster_file import FINGERPRINT_KEY, KIND_KEY, Kind, RasterFile
+from ..raster.storage import Example, Storage, storing
 from ..raster.swath_layers import angles_over
 from ..raster.window import Window
-from ..raster.writer import (
-    FINGERPRINT_KEY,
-    KIND_KEY,
-    Kind,
-    RasterFile,
-    check_rasters,
-    is_whole,
-    write_rasters,
-    written_metadata,
-)
+from ..raster.writer import check_rasters, write_rasters
 from ..typed_dates import parse_target_dates
 from .scene import Scene
 
 FINE_DATES_KEY = "TEMPOFUSE_FINE_DATES"
 PIXEL_SIZE_KEY = "TEMPOFUSE_COARSE_PIXEL_SIZE"
-# Dates made in one pass share its reading and its features; more would only cost memory.
-_DATES_PER_PASS = 4
 _LAYERS_PER_PASS = 24
 
 TileTask = Callable[[Window], Sequence[np.ndarray]]
@@ -93,6 +87,10 @@ class Fusion(ABC):
     name: str
     #: Whether `prepare`'s task gives each date's standard error after its values.
     with_errors = False
+    #: Whether there is the need, and the memory, to prepare a pass while the last is written.
+    prepares_ahead = False
+    #: Dates made in one pass share its reading and its features; more would only cost memory.
+    most_dates = 4
 
     def __init__(self, scene: Scene, settings: Any) -> None:
         self.scene, self.settings = scene, settings
@@ -102,6 +100,10 @@ class Fusion(ABC):
         """The output's bands: the fine ones, with the coarse names where they have none."""
         pairs = zip(self.scene.fine[0].bands, self.scene.coarse[0].bands)
         return tuple(fine if fine.name or fine.wavelength else coarse for fine, coarse in pairs)
+
+    def examples(self) -> list[Example]:
+        """Images with the output's bands and units."""
+        return [(image.read, image.grid.window) for image in self.scene.fine]
 
     @abstractmethod
     def recipe(self, day: date, progress: Progress) -> Recipe:
@@ -120,7 +122,7 @@ class Fusion(ABC):
 
     def dates_per_pass(self, recipe: Recipe) -> int:
         layers = len(self.bands) * (1 + self.with_errors)
-        return min(_DATES_PER_PASS, max(_LAYERS_PER_PASS // layers, 1))
+        return min(self.most_dates, max(_LAYERS_PER_PASS // layers, 1))
 
     def bounds(self, minimum: Sequence[float], maximum: Sequence[float]) -> np.ndarray:
         """The user's MINIMUM and MAXIMUM as (2, band); NaN where there is none."""
@@ -153,15 +155,19 @@ def target_dates(dates: str | Sequence[date]) -> list[date]:
 
 
 def write_series(
-    fusion: Fusion, days: Sequence[date], folder: str, resume: bool, progress: Progress
+    fusion: Fusion,
+    days: Sequence[date],
+    folder: str,
+    resume: bool,
+    storage: Storage,
+    progress: Progress,
 ) -> FusionResult:
     """Make the dates (by default, every coarse image's) as `fused_YYYY-MM-DD.tif` in `folder`."""
     scene = fusion.scene
     days = days or sorted({image.when.middle for image in scene.coarse})
     recipes, skipped = _plan(fusion, days, progress.part(0, 0))
-    files = {
-        recipe: _files(fusion, recipe, os.fspath(folder), progress.part(0, 0)) for recipe in recipes
-    }
+    stored, quiet = storing(storage, fusion.examples), progress.part(0, 0)
+    files = {one: _files(fusion, one, os.fspath(folder), stored, quiet) for one in recipes}
     done = [recipe for recipe in recipes if resume and all(map(_is_current, files[recipe]))]
     to_do = [recipe for recipe in recipes if recipe not in done]
     new_files = [file for recipe in to_do for file in files[recipe]]
@@ -171,10 +177,7 @@ def write_series(
         progress.info(f"{len(done)} of {len(recipes)} dates are up to date and are kept.")
     made: list[Recipe] = []
     try:
-        for batch in fusion.passes(to_do):
-            part = progress.part(len(made) / len(to_do), (len(made) + len(batch)) / len(to_do))
-            _write_pass(fusion, batch, [file for recipe in batch for file in files[recipe]], part)
-            made += batch
+        _write_passes(fusion, {recipe: files[recipe] for recipe in to_do}, made, progress)
     except Cancelled:
         kept = sorted(recipe.day for recipe in done + made)
         how = "run the same fusion again with that folder as OUTPUT, and switch RESUME on"
@@ -189,16 +192,31 @@ def write_series(
     )
 
 
-def _write_pass(
-    fusion: Fusion, recipes: Sequence[Recipe], files: Sequence[RasterFile], progress: Progress
+def _write_passes(
+    fusion: Fusion, files: Mapping[Recipe, list[RasterFile]], made: list[Recipe], progress: Progress
 ) -> None:
-    task, scene = fusion.prepare(recipes, progress.part(0, 0.3)), fusion.scene
-    with Outputs(scene.files) as outputs:
-        for path in _stale_errors(fusion, files):
-            outputs.discard(path)
-            progress.info(f"{path} is removed: it is the error of the image that is replaced.")
-        tiles = fusion.tiles(len(recipes))
-        write_rasters(files, task, outputs, scene.runner, progress.part(0.3, 1), tiles)
+    """Each recipe joins `made` once its files are there."""
+
+    def write(batch: list[Recipe], task: TileTask, progress: Progress) -> None:
+        own, scene = [file for recipe in batch for file in files[recipe]], fusion.scene
+        with Outputs(scene.files) as outputs:
+            for path in _stale_errors(fusion, own):
+                outputs.discard(path)
+                progress.info(f"{path} is removed: it is the error of the image that is replaced.")
+            write_rasters(own, task, outputs, scene.runner, progress, fusion.tiles(len(batch)))
+        made.extend(batch)
+
+    start = 0
+    with Background() as background:
+        for batch in fusion.passes(list(files)):
+            part = progress.part(start / len(files), (start + len(batch)) / len(files))
+            start += len(batch)
+            preparing = background.beside(part.part(0, 0.3))
+            if fusion.prepares_ahead and fusion.scene.runner.is_parallel:
+                step = partial(write, batch, fusion.prepare(batch, preparing))
+                background.start(step, part.part(0.3, 1))
+            else:
+                write(batch, fusion.prepare(batch, preparing), part.part(0.3, 1))
 
 
 def _plan(
@@ -227,20 +245,35 @@ def _list(images: Sequence[Image], shown: int = 4) -> str:
     return (", ".join(file_name(image.name) for image in images[:shown]) or "none") + more
 
 
-def _files(fusion: Fusion, recipe: Recipe, folder: str, progress: Progress) -> list[RasterFile]:
+def _files(
+    fusion: Fusion,
+    recipe: Recipe,
+    folder: str,
+    stored: Callable[[RasterFile], RasterFile],
+    progress: Progress,
+) -> list[RasterFile]:
     scene = fusion.scene
     settings = json.dumps(asdict(fusion.settings), default=str)
     # The shift is measured on images that need not be the recipe's.
     alike = {image.geometry: image for image in recipe.coarse if scene.inputs.correct_shift}
     shifted_by = [scene.shift(image, progress) for image in alike.values()]
     class_map = scene.class_map and scene.class_map.image
-    everything = (VERSION, fusion.name, settings, scene.grid, recipe, class_map, shifted_by)
-    ratio = scene.stated_footprints(recipe.coarse[0]).ratio
-    fused = RasterFile(
-        os.path.join(folder, f"fused_{recipe.day}.tif"),
+    path = os.path.join(folder, f"fused_{recipe.day}.tif")
+    fused = stored(RasterFile(path, scene.grid, fusion.bands, Period.starting(recipe.day)))
+    everything = (
+        VERSION,
+        fusion.name,
+        settings,
         scene.grid,
-        fusion.bands,
-        Period.starting(recipe.day),
+        recipe,
+        class_map,
+        shifted_by,
+        fused.coding,
+        fused.has_overviews,
+    )
+    ratio = scene.stated_footprints(recipe.coarse[0]).ratio
+    fused = replace(
+        fused,
         metadata={
             ALGORITHM_KEY: fusion.name,
             "TEMPOFUSE_SETTINGS": settings,

@@ -22,8 +22,9 @@ from ..progress import DEFAULT_PROGRESS, Progress
 from ..raster.gdal_calls import UnreadableFile, container
 from ..raster.grid import Extent, cover, union
 from ..raster.image import Image, mosaic
+from ..raster.raster_file import SOURCE_KEY
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
-from ..raster.writer import SOURCE_KEY, check_rasters
+from ..raster.writer import check_rasters
 
 # Tiles that would leave a large mosaic emptier than this show different places.
 _SPARSEST_MOSAIC = 1 / 16

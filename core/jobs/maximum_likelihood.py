@@ -16,9 +16,10 @@ from ..outputs import Outputs
 from ..progress import DEFAULT_PROGRESS, Progress
 from ..raster.bands import Band
 from ..raster.image import Image
+from ..raster.raster_file import Kind, RasterFile
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
-from ..raster.writer import Kind, RasterFile, check_rasters, write_rasters
+from ..raster.writer import check_rasters, write_rasters
 from .known_classes import Ground
 from .spectra import chosen_bands, per_pixel
 from .training import Training, TrainingSettings, open_training, train

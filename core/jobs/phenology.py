@@ -33,11 +33,12 @@ from ..progress import DEFAULT_PROGRESS, Progress
 from ..raster.bands import Band
 from ..raster.grid import Grid, union
 from ..raster.image import Image
+from ..raster.raster_file import Kind, RasterFile
 from ..raster.tiles import BLOCK_SIZE, DEFAULT_EXECUTION, Execution, Runner, checkpoint
 from ..raster.vector_copy import check_copy, copy_with_columns
 from ..raster.vectors import Shapes, Vector
 from ..raster.window import Window
-from ..raster.writer import Kind, RasterFile, check_rasters, write_rasters
+from ..raster.writer import check_rasters, write_rasters
 from ..report.seasons import measure_names, season_columns
 from ..vegetation.quantity import Quantity, quantity_of
 from ..vegetation.seasons import WATER_INDEX, YEAR_DAYS, on_the_calendar, peak_window, zone_seasons

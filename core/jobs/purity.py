@@ -19,9 +19,10 @@ from ..raster.bands import Band
 from ..raster.class_map import PURE_KEY, ClassMap
 from ..raster.footprints import Footprints
 from ..raster.labels import class_fractions, coarse_tile_side
+from ..raster.raster_file import Kind, RasterFile, class_file
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
-from ..raster.writer import Kind, RasterFile, class_file, write_rasters
+from ..raster.writer import write_rasters
 
 _PURE_COVERAGE = 0.95
 

@@ -22,11 +22,12 @@ from ..progress import DEFAULT_PROGRESS, Progress
 from ..raster.bands import INDEX_NAMES, Band, label, labels
 from ..raster.image import Image
 from ..raster.open_files import release_blocks
+from ..raster.raster_file import FINGERPRINT_KEY, RasterFile
 from ..raster.sources import read_on
 from ..raster.swath_layers import FLUX_KEY, NUMBER_KEY, PIXEL_FLUX, PRODUCT_KEY, Flagged
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
-from ..raster.writer import FINGERPRINT_KEY, RasterFile, write_rasters
+from ..raster.writer import write_rasters
 from ..tables.table import read_table
 from ..tables.vicarious import Meaning, read_calibration
 from .smile import ProductSmile, TableSmile, fact, pixel_flux, plan_smile

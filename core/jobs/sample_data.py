@@ -16,9 +16,10 @@ from ..outputs import Outputs
 from ..progress import DEFAULT_PROGRESS, Progress
 from ..raster.bands import Band
 from ..raster.grid import Grid, spatial_reference
+from ..raster.raster_file import RasterFile, class_file
 from ..raster.tiles import Execution, Runner
 from ..raster.vectors import write_polygons
-from ..raster.writer import RasterFile, class_file, write_rasters
+from ..raster.writer import write_rasters
 
 TRUTH_DATE = date(2024, 7, 8)
 _WIDTH, _HEIGHT, _RATIO, _PIXEL_SIZE = 480, 384, 12, 20.0

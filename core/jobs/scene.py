@@ -23,6 +23,7 @@ from ..raster.footprints import Footprints, clear_layers
 from ..raster.grid import Extent, Geometry, Grid, union
 from ..raster.image import Image
 from ..raster.tiles import Runner
+from ..raster.window import Window
 from ..raster.writer import check_size
 
 _CLOSEST_PAIRS_TRIED = 3
@@ -196,6 +197,23 @@ class Scene:
     def without(self, withheld: Image) -> Scene:
         others = tuple(image for image in self.fine if image.when != withheld.when)
         return replace(self, fine=others)
+
+    def within(self, window: Window) -> Scene:
+        """A part of a scene that has no class map."""
+        if window == self.grid.window:
+            return self
+        grid = self.grid.cut(window)
+        fine = {image: image.on(grid) for image in self.fine}
+        coarse = [one for one in self.coarse if placement.overlaps(one, fine[self.fine[0]])]
+        unpaired = {fine[new]: (old.on(grid), kept) for new, (old, kept) in self.unpaired.items()}
+        return replace(
+            self,
+            grid=grid,
+            fine=tuple(fine.values()),
+            coarse=tuple(coarse),
+            unpaired=unpaired,
+            _footprints={},
+        )
 
     def stated_footprints(self, coarse: Image) -> Footprints:
         """Footprints where the image's georeferencing puts them."""

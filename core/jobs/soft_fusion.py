@@ -20,6 +20,7 @@ from ..raster.cache import Cache
 from ..raster.footprints import Footprints
 from ..raster.image import Image
 from ..raster.sampling import thinned, thinning
+from ..raster.storage import DEFAULT_STORAGE, Storage
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner, checkpoint
 from ..raster.window import Window
 from .fusion import Fusion, FusionResult, Recipe, TileTask, target_dates, write_series
@@ -90,6 +91,7 @@ def soft_fusion(
     settings: SoftSettings = SoftSettings(),
     *,
     resume: bool = False,
+    storage: Storage = DEFAULT_STORAGE,
     execution: Execution = DEFAULT_EXECUTION,
     progress: Progress = DEFAULT_PROGRESS,
 ) -> FusionResult:
@@ -104,7 +106,7 @@ def soft_fusion(
         opening = progress.part(0, 0)
         scene = Scene.open(inputs, runner, opening).paired(opening)
         fusion = SoftFusion(scene, settings, scene.check_units(opening, is_blended=True))
-        return write_series(fusion, days, output, resume, progress)
+        return write_series(fusion, days, output, resume, storage, progress)
 
 
 def is_in_unit_range(level: float) -> bool:

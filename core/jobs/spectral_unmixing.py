@@ -18,9 +18,10 @@ from ..outputs import Outputs
 from ..progress import DEFAULT_PROGRESS, Progress
 from ..raster.bands import Band, label
 from ..raster.image import Image
+from ..raster.raster_file import Kind, RasterFile
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
-from ..raster.writer import Kind, RasterFile, write_rasters
+from ..raster.writer import write_rasters
 from .endmember_table import EndmemberTable
 from .spectra import all_nodata, chosen_bands, per_pixel, probe
 

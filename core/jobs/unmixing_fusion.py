@@ -23,6 +23,8 @@ from ..raster.bands import Band
 from ..raster.class_map import MAX_CLASSES
 from ..raster.footprints import Degraded, Footprints, degrade
 from ..raster.image import Image
+from ..raster.sampling import few
+from ..raster.storage import DEFAULT_STORAGE, Example, Storage
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner, checkpoint
 from ..raster.window import Window
 from .fine_classes import Clustered, FineClasses, FineSamples, Mapped
@@ -76,6 +78,7 @@ def unmixing_fusion(
     class_map: Raster | None = None,
     *,
     resume: bool = False,
+    storage: Storage = DEFAULT_STORAGE,
     execution: Execution = DEFAULT_EXECUTION,
     progress: Progress = DEFAULT_PROGRESS,
 ) -> FusionResult:
@@ -88,7 +91,9 @@ def unmixing_fusion(
             scene = scene.paired(opening)
         is_alike = scene.has_same_bands and scene.coarse[0].bands[0].unit in REFLECTANCE_UNITS
         scene.check_units(opening, _MISSING_SCALE if is_alike else math.inf)
-        return write_series(UnmixingFusion(scene, settings), days, output, resume, progress)
+        return write_series(
+            UnmixingFusion(scene, settings), days, output, resume, storage, progress
+        )
 
 
 class UnmixingFusion(Fusion):
@@ -112,6 +117,11 @@ class UnmixingFusion(Fusion):
         coarse = self.scene.coarse[0].bands
         is_unnamed = not any(band.name or band.wavelength for band in coarse)
         return super().bands if is_unnamed and self.scene.has_same_bands else coarse
+
+    def examples(self) -> list[Example]:
+        return [
+            (one.read, self.scene.stated_footprints(one).cells) for one in few(self.scene.coarse)
+        ]
 
     def recipe(self, day: date, progress: Progress) -> Recipe:
         scene = self.scene

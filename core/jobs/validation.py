@@ -12,9 +12,10 @@ import numpy as np
 
 from ..errors import InputError, check_range
 from ..fusion.change.calibration import NINE_IN_TEN
-from ..methods.quality import Scores, ergas
+from ..fusion.sample_areas import described, sample_areas
+from ..methods.quality import Scores, Yardstick, ergas
 from ..outputs import Outputs
-from ..progress import DEFAULT_PROGRESS, Progress
+from ..progress import DEFAULT_PROGRESS, Progress, Silent
 from ..raster.bands import labels
 from ..raster.image import Image
 from ..raster.sampling import sample_pixels
@@ -71,9 +72,11 @@ class ValidationSettings:
     methods: Sequence[int] = EVERY_METHOD
     dates: str = ""
     min_clear: float = 0.5
+    sample: float = 1.0
 
     def __post_init__(self) -> None:
         check_range("MIN_CLEAR", self.min_clear, 0, 1)
+        check_range("SAMPLE", self.sample, 0, 1e4)
         if not self.methods:
             raise InputError("METHODS is empty. Choose at least one.")
         for method in self.methods:
@@ -82,10 +85,14 @@ class ValidationSettings:
 
 @dataclass(frozen=True)
 class Validation:
-    """Each method's mean over the dates that all could make, the best first; and every trial."""
+    """Each method's mean over the dates that all could make, the best first; and every trial.
+
+    `sample` says which part of a large scene they come from, and is empty for all of it.
+    """
 
     ranking: list[Trial]
     trials: list[Trial]
+    sample: str = ""
 
 
 def validate_fusion(
@@ -108,12 +115,25 @@ def validate_fusion(
                     f"FINE has only one date, {scene.fine[0].name}, so none can be withheld. "
                     "Give at least two."
                 )
-            fusions = _set_up(scene, settings.methods, opening)
+            level = scene.check_units(opening)
             withheld = withheld_images(scene, settings.dates, settings.min_clear, opening)
+            footprints, pixels = scene.stated_footprints(scene.coarse[0]), 1e6 * settings.sample
+            areas = sample_areas(withheld, scene.coarse, footprints, pixels, opening)
+            if sample := described(areas, scene.grid.window):
+                progress.info(sample)
+            parts = [
+                _Part.of(
+                    scene.within(area),
+                    settings.methods,
+                    level,
+                    Silent(opening) if index else opening,
+                )
+                for index, area in enumerate(areas)
+            ]
             trials: list[Trial] = []
             pictures: list[Pictures] = []
             for index, truth in enumerate(withheld):
-                found, shown = _try_date(fusions, scene, truth, progress.step(index, len(withheld)))
+                found, shown = _try_date(parts, scene, truth, progress.step(index, len(withheld)))
                 trials += found
                 pictures = sorted(pictures + shown, key=lambda one: -one.pixels)[:_DATES_PICTURED]
             if not trials:
@@ -125,13 +145,13 @@ def validate_fusion(
             if output:
                 write_csv(output, validation_table(ranking, trials), outputs)
             if report:
-                bands = next(iter(fusions.values())).bands
+                bands = next(iter(parts[0].fusions.values())).bands
                 centres = [band.centre for band in bands]
-                page = validation_page(ranking, trials, pictures, labels(bands), centres)
+                page = validation_page(ranking, trials, pictures, labels(bands), centres, sample)
                 outputs.write_text(report, page)
     for place, mean in enumerate(ranking, 1):
         progress.info(f"{place}. {mean.method}: RMSE {mean.scores.rmse:.4g}")
-    return Validation(ranking, trials)
+    return Validation(ranking, trials, sample)
 
 
 def withheld_images(scene: Scene, dates: str, min_clear: float, progress: Progress) -> list[Image]:
@@ -152,19 +172,53 @@ def withheld_images(scene: Scene, dates: str, min_clear: float, progress: Progre
     return [image for image, share in zip(scene.fine, clear) if share >= min_clear * max(clear)]
 
 
-def _set_up(scene: Scene, methods: Sequence[int], progress: Progress) -> dict[str, Fusion]:
-    level = scene.check_units(progress)
-    fusions: dict[str, Fusion] = {}
-    refusals = []
-    for method in list(Method) if set(methods) == set(EVERY_METHOD) else sorted(set(methods)):
-        try:
-            fusions[METHOD_NAMES[method]] = _fusion(Method(method), scene, level, progress)
-        except InputError as error:
-            refusals.append(error)
-            progress.warn(f"{METHOD_NAMES[method]} is left out. {error}")
-    if not fusions:
-        raise refusals[0]
-    return fusions
+@dataclass(frozen=True)
+class _Part:
+    """The scene, or one area of it, with every method set up."""
+
+    scene: Scene
+    fusions: dict[str, Fusion]
+
+    @classmethod
+    def of(cls, scene: Scene, methods: Sequence[int], level: float, progress: Progress) -> _Part:
+        fusions: dict[str, Fusion] = {}
+        refusals = []
+        for method in list(Method) if set(methods) == set(EVERY_METHOD) else sorted(set(methods)):
+            try:
+                fusions[METHOD_NAMES[method]] = _fusion(Method(method), scene, level, progress)
+            except InputError as error:
+                refusals.append(error)
+                progress.warn(f"{METHOD_NAMES[method]} is left out. {error}")
+        if not fusions:
+            raise refusals[0]
+        return cls(scene, fusions)
+
+    def prepare(self, truth: Image, progress: Progress) -> tuple[dict[str, TileTask], list[str]]:
+        """The task of each method that can make `truth`'s date without it; why the rest cannot."""
+        day, others = truth.when.middle, self.scene.without(truth).fine
+        tasks, refusals = {}, []
+        for index, (name, fusion) in enumerate(self.fusions.items()):
+            fusion.scene = replace(fusion.scene, fine=others)
+            part = progress.step(index, len(self.fusions))
+            try:
+                tasks[name] = fusion.prepare([fusion.recipe(day, part.part(0, 0))], part)
+            except InputError as error:
+                refusals.append(f"{name} cannot make {day}. {error}")
+        return tasks, refusals
+
+    def score(
+        self, tasks: Sequence[TileTask], truth: Image, measures: list[Yardstick], progress: Progress
+    ) -> tuple[list[Tally], np.ndarray]:
+        """Each task's tally, and its counts as `_score_tile` gives them."""
+        grid, runner = self.scene.grid, self.scene.runner
+        tallies, within = [Tally(grid.window, measures) for _ in tasks], np.zeros((len(tasks), 2))
+        task = partial(_score_tile, tasks, truth.on(grid), tallies[0].scorer)
+        tiles = runner.tiles(grid.window, 40 + len(tasks) * len(truth.bands))
+        for window, (parts, counts) in runner.map(task, tiles, progress):
+            within += counts
+            for tally, scores in zip(tallies, parts):
+                tally.add(window, scores)
+        return tallies, within
 
 
 def _fusion(method: Method, scene: Scene, level: float, progress: Progress) -> Fusion:
@@ -178,30 +232,33 @@ def _fusion(method: Method, scene: Scene, level: float, progress: Progress) -> F
 
 
 def _try_date(
-    fusions: dict[str, Fusion], scene: Scene, truth: Image, progress: Progress
+    parts: Sequence[_Part], scene: Scene, truth: Image, progress: Progress
 ) -> tuple[list[Trial], list[Pictures]]:
-    day, others, quiet = truth.when.middle, scene.without(truth).fine, progress.part(0, 0)
+    day, preparing = truth.when.middle, progress.part(0, 0.3)
     progress.info(f"Withholding {truth.name}")
-    tasks = {}
-    for index, (name, fusion) in enumerate(fusions.items()):
-        fusion.scene = replace(fusion.scene, fine=others)
-        part = progress.part(0, 0.3).step(index, len(fusions))
-        try:
-            tasks[name] = fusion.prepare([fusion.recipe(day, quiet)], part)
-        except InputError as error:
-            progress.warn(f"{name} cannot make {day}. {error}")
-    area, runner = scene.grid.window, scene.runner
-    measures = yardsticks(truth.read, area, runner, quiet)
-    tallies = [Tally(area, measures) for _ in tasks]
-    if not tallies:
+    prepared = [
+        part.prepare(truth, Silent(preparing) if index else preparing)
+        for index, part in enumerate(parts)
+    ]
+    tasks, refusals = max(prepared, key=lambda one: len(one[0]))
+    for refusal in refusals:
+        progress.warn(refusal)
+    if not tasks:
         return [], []
-    within = np.zeros((len(tasks), 2))
-    task = partial(_score_tile, list(tasks.values()), truth, tallies[0].scorer)
-    tiles = runner.tiles(area, 40 + len(tasks) * len(truth.bands))
-    for window, (parts, counts) in runner.map(task, tiles, progress.part(0.3, 1)):
-        within += counts
-        for tally, scores in zip(tallies, parts):
-            tally.add(window, scores)
+    measures = yardsticks(truth.read, scene.grid.window, scene.runner, progress.part(0.3, 0.3))
+    # Every method is scored on the same pixels, so an area counts only if all can make it.
+    scored = [
+        part.score(
+            list(own.values()), truth, measures, progress.part(0.3, 1).step(index, len(parts))
+        )
+        for index, (part, (own, _)) in enumerate(zip(parts, prepared))
+        if list(own) == list(tasks)
+    ]
+    scored.sort(key=lambda one: -one[0][0].result().mean.pixels)
+    tallies, within = scored[0][0], np.sum([counts for _, counts in scored], axis=0)
+    for others, _ in scored[1:]:
+        for tally, other in zip(tallies, others):
+            tally.include(other)
     found = [tally.result() for tally in tallies]
     if not found[0].mean.pixels:
         progress.warn(f"{day} is left out: no clear pixel of it is predicted by every method.")

@@ -22,20 +22,15 @@ from ..methods.vegetation import has_clear_edge, plausible_range
 from ..outputs import Outputs
 from ..progress import DEFAULT_PROGRESS, Progress
 from ..raster.bands import Band
+from ..raster.geotiff import written_metadata
 from ..raster.grid import cover
 from ..raster.image import Image
+from ..raster.raster_file import SERIES_KEY, SOURCE_KEY, Kind, RasterFile
+from ..raster.storage import DEFAULT_STORAGE, Storage, storing
 from ..raster.swath_layers import ANGLES
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
-from ..raster.writer import (
-    SERIES_KEY,
-    SOURCE_KEY,
-    Kind,
-    RasterFile,
-    check_rasters,
-    write_rasters,
-    written_metadata,
-)
+from ..raster.writer import check_rasters, write_rasters
 from ..vegetation.index_bands import Index, described
 from ..vegetation.index_layers import IndexLayer, IndexRequest, index_layers
 from .fusion import FINE_DATES_KEY, PIXEL_SIZE_KEY
@@ -92,6 +87,7 @@ def vegetation_index(
     settings: IndexSettings = IndexSettings(),
     coarse: Sequence[Raster] = (),
     *,
+    storage: Storage = DEFAULT_STORAGE,
     execution: Execution = DEFAULT_EXECUTION,
     progress: Progress = DEFAULT_PROGRESS,
 ) -> IndexResult:
@@ -108,7 +104,10 @@ def vegetation_index(
             settings = replace(settings, standard_error=False)
         series, files_read = _open(images, "INPUT", settings, runner, progress.part(0, 0.05))
         guides, more_read = _open(coarse, "COARSE", settings, runner, progress.part(0.05, 0.1))
-        files = _files(series, output)
+        stored = storing(
+            storage, lambda: [(partial(_as_band, one), one.image.grid.window) for one in series]
+        )
+        files = list(map(stored, _files(series, output)))
         errors = [replace(file, path=error_path(file.path), kind=Kind.ERROR) for file in files]
         for file in files if not settings.overwrite else ():
             if file.path != output:
@@ -239,6 +238,10 @@ def _limits(
         "so its outliers are not masked."
     )
     return None
+
+
+def _as_band(source: IndexLayer, window: Window) -> np.ndarray:
+    return source.read(window).reshape(1, *window.shape)
 
 
 def _extremes(source: IndexLayer, window: Window) -> np.ndarray:

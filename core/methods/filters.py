@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
+
+from ..lazy import lazy
 
 _BLOCK = 48
 _REACH = 3.5
@@ -54,7 +56,7 @@ class Weighted:
 
     weights: np.ndarray
 
-    @cached_property
+    @lazy
     def count(self) -> float:
         return max(float(self.weights.sum(dtype=float)), 1e-30)
 

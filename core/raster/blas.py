@@ -4,30 +4,16 @@ from __future__ import annotations
 
 import ctypes
 import importlib
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
+
+from .process_wide import ProcessWide
 
 _OPENBLAS_NAMES = (
     "openblas_{}_num_threads",
     "openblas_{}_num_threads64_",
     "scipy_openblas_{}_num_threads64_",
 )
-_LOCK = threading.Lock()
-# One entry per job that is running; only the first holds the way back.
-_RESTORE: list[Callable[[], object]] = []
-
-
-@contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """Limit BLAS to one thread until the last of any overlapping jobs ends."""
-    with _LOCK:
-        _RESTORE.append((lambda: None) if _RESTORE else _limit())
-    try:
-        yield
-    finally:
-        with _LOCK:
-            _RESTORE.pop()()
 
 
 def _limit() -> Callable[[], object]:
@@ -42,3 +28,6 @@ def _limit() -> Callable[[], object]:
     with suppress(ImportError):
         return importlib.import_module("threadpoolctl").threadpool_limits(1).restore_original_limits
     return lambda: None
+
+
+single_threaded_blas = ProcessWide(_limit)

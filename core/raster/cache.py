@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import os
+import pickle
+import tempfile
 import threading
+import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from contextlib import suppress
+from typing import IO, Any, TypeVar
 
 Value = TypeVar("Value")
 
@@ -35,9 +40,15 @@ class Cache:
                 self._makers.pop(key, None)
         return value
 
+    def discard(self, key: Hashable) -> None:
+        with self._lock:
+            if key in self._values:
+                self._size -= self._values.pop(key).nbytes
+
     def clear(self) -> None:
         with self._lock:
-            self._values.clear()
+            while self._values:
+                self._dropped(*self._values.popitem())
             self._size = 0
 
     def _keep(self, key: Hashable, value: Any) -> None:
@@ -46,4 +57,41 @@ class Cache:
                 self._values[key] = value
                 self._size += value.nbytes
             while self._size > self.budget and len(self._values) > 1:
-                self._size -= self._values.popitem(last=False)[1].nbytes
+                key, value = self._values.popitem(last=False)
+                self._size -= value.nbytes
+                self._dropped(key, value)
+
+    def _dropped(self, key: Hashable, value: Any) -> None:
+        pass
+
+
+class SpillingCache(Cache):
+    """For one thread's costly values: those that it drops go to a nameless temporary file.
+
+    If the disk is full, they are made again.
+    """
+
+    def __init__(self, budget: int) -> None:
+        super().__init__(budget)
+        self._file: IO[bytes] | None = None
+        self._places: dict[Hashable, int] = {}
+
+    def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        def load() -> Value:
+            if not (self._file and key in self._places):
+                return make()
+            self._file.seek(self._places[key])
+            return pickle.load(self._file)  # type: ignore[no-any-return]
+
+        return super().get(key, load)
+
+    def _dropped(self, key: Hashable, value: Any) -> None:
+        if key in self._places:
+            return
+        with suppress(OSError):
+            if not self._file:
+                self._file = tempfile.TemporaryFile(buffering=0, prefix="tempofuse-")  # noqa: SIM115
+                weakref.finalize(self, self._file.close)
+            place, packed = self._file.seek(0, os.SEEK_END), pickle.dumps(value, 5)
+            if self._file.write(packed) == len(packed):
+                self._places[key] = place

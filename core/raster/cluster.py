@@ -5,12 +5,15 @@ from __future__ import annotations
 import importlib
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from .. import VERSION
 from ..errors import DependencyError, TempoFuseError
 from ..libraries import require
 from .blas import single_threaded_blas
+from .blocks import forget_blocks
+from .open_files import close_all_datasets
 
 CONNECT_SECONDS = 10
 # How long a run waits while the cluster has no worker at all.
@@ -64,7 +67,14 @@ class Cluster:
             raise self._failure(repr(error)) from error
 
     def close(self) -> None:
+        # A worker outlives the run, and would keep its inputs open and their blocks in memory.
+        with suppress(Exception):
+            if self._client.status == "running":
+                self._client.sync(self._release_workers, callback_timeout=CONNECT_SECONDS)
         self._client.close(timeout=CONNECT_SECONDS)
+
+    async def _release_workers(self) -> None:
+        await self._client.run(_release, on_error="ignore")
 
     def _check_workers(self) -> None:
         package = __name__.rpartition(".raster.")[0]
@@ -106,6 +116,11 @@ class _Plan:
 
     def unwrap(self) -> Any:
         return self._value
+
+
+def _release() -> None:
+    close_all_datasets()
+    forget_blocks()
 
 
 def _run(task: Callable, item: _Plan) -> Any:

@@ -10,11 +10,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from ..errors import InputError
+from ..lazy import lazy
 from ..progress import Progress
 from .grid import Geometry, Grid, cover, size_ratio
 from .image import Image
@@ -71,7 +72,7 @@ class Footprints:
         """The window of an array that holds a value for every cell."""
         return Window(0, 0, self.cells.width, self.cells.height)
 
-    @cached_property
+    @lazy
     def originals(self) -> np.ndarray | None:
         return self.geometry.originals(self.cells)
 

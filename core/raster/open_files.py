@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import threading
+import weakref
 from collections import OrderedDict
 from typing import Any
 
@@ -18,11 +19,22 @@ _FILES_PER_THREAD = 48
 _GDAL_CACHE_BYTES = 192 * 2**20
 
 
+class _OpenFiles:
+    """Each of a thread's datasets, and the number of files that it may hold open."""
+
+    def __init__(self) -> None:
+        self.datasets: OrderedDict[tuple[str, str], tuple[Any, int]] = OrderedDict()
+
+
+_OF_ALL_THREADS: weakref.WeakSet[_OpenFiles] = weakref.WeakSet()
+_LOCK = threading.Lock()
+
+
 class _ThreadState(threading.local):
     def __init__(self) -> None:
-        #: Each dataset, and the number of files that it may hold open.
-        self.datasets: OrderedDict[tuple[str, str], tuple[Any, int]] = OrderedDict()
-        self.limit = _share(os.cpu_count() or 1)
+        self.files, self.limit = _OpenFiles(), _share(os.cpu_count() or 1)
+        with _LOCK:
+            _OF_ALL_THREADS.add(self.files)
 
 
 def _share(threads: int) -> int:
@@ -39,7 +51,7 @@ def share_open_files(threads: int) -> None:
 
 def own_dataset(path: str, stamp: str) -> Any:
     """This thread's own open dataset, since threads cannot share one."""
-    datasets, key = _THREAD.datasets, (path, stamp)
+    datasets, key = _THREAD.files.datasets, (path, stamp)
     if key not in datasets:
         dataset = open_raster(path)
         is_hdf4 = path.startswith("HDF4")  # its library opens a file twice
@@ -53,10 +65,17 @@ def own_dataset(path: str, stamp: str) -> Any:
 def release_blocks() -> None:
     """Make GDAL drop this thread's decoded blocks once there are many; it would hoard gigabytes."""
     if gdal.GetCacheUsed() > _GDAL_CACHE_BYTES:
-        for dataset, _ in _THREAD.datasets.values():
+        for dataset, _ in _THREAD.files.datasets.values():
             dataset.FlushCache()
 
 
 def close_datasets() -> None:
     """Close what this thread has open, so that the files can be moved or replaced."""
-    _THREAD.datasets.clear()
+    _THREAD.files.datasets.clear()
+
+
+def close_all_datasets() -> None:
+    """Those of every thread. One that is being read stays open until that read ends."""
+    with _LOCK:
+        for files in _OF_ALL_THREADS:
+            files.datasets = OrderedDict()

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
 from ..progress import Progress
 from .image import Image
-from .tiles import Runner, checkpoint
+from .tiles import Item, Runner, checkpoint
 from .window import Window
 
 _PATCH = 32
@@ -40,6 +40,11 @@ def sample_windows(
     return [window & area for window in windows]
 
 
+def few(items: Sequence[Item], most: int = 6) -> Sequence[Item]:
+    """At most so many, evenly spread."""
+    return items[:: max(-(-len(items) // most), 1)]
+
+
 def clear_windows(image: Image, count: int, runner: Runner, progress: Progress) -> list[Window]:
     """Up to `count` windows with clear pixels, found by reading all of an image.
 
@@ -49,7 +54,7 @@ def clear_windows(image: Image, count: int, runner: Runner, progress: Progress) 
     found = [
         one for part in runner.results(partial(_clear, image), tiles, progress) for one in part
     ]
-    return found[:: -(-len(found) // count)] if found else []
+    return list(few(found, count))
 
 
 def sample_values(read: Callable[[Window], np.ndarray], area: Window) -> np.ndarray:

@@ -8,12 +8,13 @@ block, and only where they are asked for.
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..lazy import lazy
 from ..libraries import ndimage
 from .grid import Extent, Grid, Points, outline, reproject, spatial_reference
 from .image import Image
@@ -136,7 +137,7 @@ class Swath:
             is_fill, np.nan, y.astype(float)
         )
 
-    @cached_property
+    @lazy
     def _sketch(self) -> _Sketch:
         return _Sketch.of(self)
 

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from ..lazy import lazy
 from ..libraries import sparse
 from ..methods.filters import between_nodes
 from ..methods.mixing import mix_by_cell
@@ -47,14 +47,14 @@ class TileFootprints(ABC):
     def centres(self) -> Points:
         """Columns and rows of the pixel centres, counted from the corner of `cells`."""
 
-    @cached_property
+    @lazy
     def outside(self) -> np.ndarray:
         """Pixels that no cell covers."""
         columns, rows = self.centres
         height, width = self.cells.shape
         return ((columns < 0) | (columns >= width)) | ((rows < 0) | (rows >= height))
 
-    @cached_property
+    @lazy
     def own(self) -> Points:
         """The column and row of each pixel's cell."""
         columns, rows = self.centres
@@ -63,7 +63,7 @@ class TileFootprints(ABC):
             np.clip(rows, 0, self.cells.height - 1).astype(np.intp),
         )
 
-    @cached_property
+    @lazy
     def own_index(self) -> np.ndarray:
         return self.own[1] * self.cells.width + self.own[0]
 
@@ -110,12 +110,12 @@ class TileFootprints(ABC):
 class AxisTile(TileFootprints):
     mapping: AxisMap
 
-    @cached_property
+    @lazy
     def centres(self) -> Points:
         columns, rows = self.mapping.centres(self.window)
         return columns - self.cells.column, rows - self.cells.row
 
-    @cached_property
+    @lazy
     def _psf(self) -> Points:
         window, cells, (across, down) = self.window, self.cells, self.mapping.scale
         left, top = self.mapping.at(np.array(window.column), np.array(window.row))
@@ -139,9 +139,15 @@ class AxisTile(TileFootprints):
         across, down = self._psf
         return np.outer(down.sum(axis=1), across.sum(axis=1))[None]
 
+    @lazy
+    def _interpolation(self) -> Points:
+        columns, rows = (axis.ravel() for axis in self.centres)
+        return interpolation_matrix(columns, self.cells.width), interpolation_matrix(
+            rows, self.cells.height
+        )
+
     def bilinear(self, values: np.ndarray) -> np.ndarray:
-        across = interpolation_matrix(self.centres[0].ravel(), self.cells.width)
-        down = interpolation_matrix(self.centres[1].ravel(), self.cells.height)
+        across, down = self._interpolation
         return down @ (values @ across.T)
 
 
@@ -149,14 +155,14 @@ class AxisTile(TileFootprints):
 class LatticeTile(TileFootprints):
     mapping: LatticeMap
 
-    @cached_property
+    @lazy
     def centres(self) -> Points:
         columns, rows = self.mapping.centres(self.window)
         columns -= self.cells.column
         rows -= self.cells.row
         return columns, rows
 
-    @cached_property
+    @lazy
     def _runs_to_parts(self) -> tuple[np.ndarray, object, int]:
         """Starts of the runs of pixels that share a part of a cell, and a matrix that adds them."""
         parts = _SUBCELLS if self.sigma else 1

@@ -105,6 +105,10 @@ class Runner:
     def __exit__(self, *details: object) -> None:
         self._exits.close()
 
+    @property
+    def is_parallel(self) -> bool:
+        return self._pool is not None
+
     def tiles(self, window: Window, layers: int = 1, largest: int = _USUAL_SIDE) -> list[Window]:
         """Tiles sized so that `layers` Float32 copies of one fit the memory budget."""
         size = largest

@@ -88,6 +88,7 @@ def validation_page(
     pictures: Sequence[Pictures],
     names: Sequence[str],
     centres: Sequence[float | None],
+    sample: str = "",
 ) -> str:
     best, methods = ranking[0], [mean.method for mean in ranking]
     days = sorted({trial.day for trial in trials if trial.day})
@@ -104,6 +105,7 @@ def validation_page(
             f"{withheld} and predicted from the rest. {best.method} came closest, with a typical "
             f"error (RMSE) of {best.scores.rmse:.3g}."
         ),
+        *[paragraph(sample)] * bool(sample),
         heading("Ranking"),
         _bars(ranking, by_date),
         *_baseline_note(methods),

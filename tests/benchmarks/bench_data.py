@@ -51,7 +51,7 @@ def site(folder, side, bands, reprojected=False, tiled=True):
 def floor_source(home):
     target = home / "floor_source.tif"
     if not target.exists():
-        truth = str(home / f"truth_{DAYS[0]}.tif")
+        truth = str(min(home.glob("truth_*.tif"), default=min(home.glob("fine/*.tif"))))
         gdal.Translate(str(target), truth, outputType=gdal.GDT_Float32, unscale=True)
     return target
 
@@ -72,3 +72,45 @@ def thesis_site(folder):
 def _mirrored(layer, shape):
     margins = [(0, max(wanted - size, 0)) for wanted, size in zip(shape, layer.shape)]
     return np.pad(layer, margins, mode="symmetric")[: shape[0], : shape[1]]
+
+
+def season(folder, side=2400, fine=10, coarse=20, ratio=30, bands=2, cloudy=False):
+    """`bahia` mirrored up to size. With more images than it has, they are mixed in time.
+
+    If `cloudy`, every fine image has gaps in a third of it, some of them in the same places.
+    """
+    home = folder / f"season_{side}x{bands}_{fine}_{coarse}_{ratio}{'_cloudy' * cloudy}"
+    if (home / "ready").exists():
+        return home
+    paths, random = site_files("bahia", "fine"), np.random.default_rng(0)
+    days = np.array([date.fromisoformat(path[-14:-4]).toordinal() for path in paths])
+    real = np.array([read(path) for path in paths], np.float32)[:, np.arange(bands) % 2]
+    facts = {"names": ["ndvi", "evi", "savi", "evi2"], "nodata": -9999, "scale": 1e-4}
+
+    def on(day):
+        place = np.interp(day, days, np.arange(len(days)))
+        first = min(int(place), len(days) - 2)
+        return real[first] + (place - first) * (real[first + 1] - real[first])
+
+    def store(kind, day, values, size, noise):
+        stored = np.empty((bands, *[-(-side * 30 // size)] * 2), np.int16)
+        for layer, band in zip(stored, np.nan_to_num(values * 1e4, nan=0).astype(np.int16)):
+            layer[:] = _mirrored(band, layer.shape)
+            layer += random.integers(-noise, noise + 1, layer.shape, np.int16)
+        if cloudy and kind == "fine":
+            patches = np.kron(
+                random.random([side // 600 + 1] * 2) < 0.33, np.ones((600, 600), bool)
+            )
+            stored[:, patches[:side, :side]] = -9999
+        path = home / kind / f"{kind}_{date.fromordinal(day)}.tif"
+        write(path, stored, size, dtype="int16", options=_TILED, **facts)
+
+    is_real = coarse == len(days)
+    for day in (
+        days[:: len(days) // fine] if is_real else days[0] + coarse // fine * np.arange(fine)
+    ):
+        store("fine", day, on(day), 30, 10)
+    for day in days if is_real else days[0] + np.arange(coarse):
+        store("coarse", day, 0.96 * block_means(on(day), ratio), 30 * ratio, 50)
+    (home / "ready").touch()
+    return home

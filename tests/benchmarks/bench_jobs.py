@@ -1,7 +1,10 @@
 """What the speed benchmark runs: each job takes a site's folder and a folder for its output."""
 
+import cProfile
+import pstats
 import time
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from bench_data import DAYS, FIRST, LAST, NAMES
@@ -9,7 +12,7 @@ from scipy.optimize import lsq_linear
 
 from support import block_means, read
 from tempofuse.core.jobs.assessment import assess
-from tempofuse.core.jobs.change_fusion import change_fusion
+from tempofuse.core.jobs.change_fusion import ChangeSettings, change_fusion
 from tempofuse.core.jobs.classification_accuracy import classification_accuracy
 from tempofuse.core.jobs.coregistration import coregistration
 from tempofuse.core.jobs.endmembers import extract_endmembers
@@ -26,6 +29,7 @@ from tempofuse.core.jobs.validation import ValidationSettings, validate_fusion
 from tempofuse.core.jobs.vegetation_index import vegetation_index
 from tempofuse.core.methods.clustering import Clustering, find_centres, nearest_centre
 from tempofuse.core.methods.unmixing import Unmixing
+from tempofuse.core.raster.storage import Storage
 from tempofuse.core.raster.tiles import Execution
 
 THESIS = UnmixingSettings(Clustering.ISODATA, classes=60, fuzziness=1, window=45, regularization=0)
@@ -45,6 +49,32 @@ def series(site, fine=2):
 
 def fuse(job, site, out, fine, dates=1, workers=2):
     job(series(site, fine), out, DAYS[:dates], execution=Execution(workers))
+
+
+def season(site, out, dates, workers=2, errors=False, int16=False, overviews=False):
+    """`dates` slices the coarse images' dates."""
+    days = sorted(path.stem[-10:] for path in site.glob("coarse/*.tif"))[slice(*dates)]
+    change_fusion(
+        FusionInputs([site / "fine"], [site / "coarse"]),
+        out,
+        ",".join(days),
+        ChangeSettings(standard_error=errors),
+        storage=Storage(int16, overviews),
+        execution=Execution(workers),
+    )
+
+
+def serial_share(site, out, dates):
+    """On one worker: the share of the time outside the tile runner's tasks and compression."""
+    profile = cProfile.Profile(builtins=False)
+    profile.runcall(season, site, out, dates, 1)
+    spent = {
+        (Path(key[0]).stem, key[2]): one[3] for key, one in pstats.Stats(profile).stats.items()
+    }
+    return (
+        1
+        - (spent["tiles", "_map_here"] + spent["geotiff", "write"]) / spent["bench_jobs", "season"]
+    )
 
 
 def unmix_spectra(site, out):
@@ -120,6 +150,7 @@ JOBS = {
     "soft": partial(fuse, soft_fusion),
     "unmixing": partial(fuse, unmixing_fusion),
     "change": partial(fuse, change_fusion),
+    "season": season,
     "thesis": thesis,
     **OTHERS,
 }

@@ -1,6 +1,6 @@
 """Measures speed and memory against the time that writing the output takes.
 
-    make bench ARGS="--only fusion,dates"
+    make bench ARGS="--only season,dates"
 
 Each job runs in a process of its own, files to file, with Python's start-up left out.
 """
@@ -66,6 +66,38 @@ def row(job, measured, target, is_met):
     print(f"| {job} | {measured} | {target} | {'yes' if is_met else 'NO'} |", flush=True)
 
 
+def season(bench):
+    site, dates = bench_data.season(bench.folder), (1, 17, 2)
+    floor = 8 * bench.floor(site)
+    seconds, peak = bench.run("season", site, dates=dates)
+    measured = (
+        f"{seconds:.1f} s, {seconds / floor:.2f} x the floor of {floor:.1f} s; {peak:.0f} MiB"
+    )
+    row("A season: 8 dates from 10 fine images", measured, "2.2 x", seconds <= 2.2 * floor)
+    alone = bench.run("season", site, dates=dates, workers=1)[0]
+    with tempfile.TemporaryDirectory(dir=bench.folder) as output:
+        share = bench_jobs.serial_share(site, output, dates)
+    print(f"| The same on one worker | {alone:.1f} s, of which {share:.0%} is serial | | |")
+    for options in ({"int16": True}, {"overviews": True}, {"int16": True, "overviews": True}):
+        seconds = bench.run("season", site, 1, dates=dates, **options)[0]
+        print(f"| The same with {' and '.join(options)} | {seconds:.1f} s | | |")
+
+
+def daily(bench):
+    site = bench_data.season(bench.folder, fine=30, coarse=180)
+    floor = 180 * bench.floor(site)
+    seconds, peak = bench.run("season", site, 1, dates=(180,))
+    measured = f"{seconds:.0f} s, {seconds / floor:.2f} x the floor; {peak:.0f} MiB"
+    row("A daily season: 180 dates from 30", measured, "1.2 x", seconds <= 1.2 * floor)
+
+
+def dense_tile(bench):
+    site = bench_data.season(bench.folder, TILE_SIDE, ratio=16, bands=4, cloudy=True)
+    seconds, peak = bench.run("season", site, 1, dates=(7, 11, 2), errors=True)
+    name = "2 dates with errors from 10 cloudy images, Sentinel-2 tile"
+    row(name, f"{peak:.0f} MiB, {seconds:.0f} s", "1024 MiB", peak < 1024)
+
+
 def fusion(bench):
     floor = bench.floor(bench.site())
     print(f"| The floor | {floor:.2f} s | | |")
@@ -128,13 +160,16 @@ def memory(bench):
         row(f"{job}, Sentinel-2 tile", f"{peak:.0f} MiB, {seconds:.0f} s", "1024 MiB", peak < 1024)
 
 
-PARTS = {part.__name__: part for part in (fusion, layouts, dates, workers, thesis, pixels, memory)}
+PARTS = {
+    part.__name__: part
+    for part in (season, daily, fusion, layouts, dates, workers, thesis, pixels, memory, dense_tile)
+}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default=",".join(PARTS), help="default: %(default)s")
-    parser.add_argument("--folder", help="keeps the inputs (8 GB) for another run")
+    parser.add_argument("--folder", help="keeps the inputs (15 GB) for another run")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--job", help=argparse.SUPPRESS)
     given = parser.parse_args()

@@ -10,17 +10,20 @@ import numpy as np
 from ...libraries import ndimage
 from ...methods.change.features import Features, stand_out
 from ...progress import Progress
-from ...raster.cache import Cache
-from ...raster.footprints import Footprints, clear_layers, degrade
+from ...raster.cache import Cache, SpillingCache
+from ...raster.footprints import Degraded, Footprints, Layers, clear_layers, degrade
 from ...raster.image import Image
+from ...raster.memory import release_memory
 from ...raster.sampling import clear_windows, sample_windows
 from ...raster.tiles import Runner
 from ...raster.window import Window
 from ..alignment import SHIFT_WORTH_A_WARNING, describe_shift, measure_alignment
 from .probe import Probe
 
-_KEPT_BYTES = 64 * 2**20
+_KEPT_BYTES = 32 * 2**20
 _SAMPLE_PIXELS, _PROBE_PIXELS = 20_000, 4000
+# From here on, arrays on cells take most of the memory.
+_MANY_CELLS = 2**17
 _RATIO_FOR_THINNING = 11.5
 # A cell with this share hidden counts half.
 _HALF_WEIGHT_GAP, _LEAST_WEIGHT = 0.15, 0.2
@@ -78,9 +81,26 @@ class Bases:
         self._bases: dict[tuple[Image, Image | None], Base] = {}
         self._origins: dict[Base, tuple[Base, np.ndarray]] = {}
         self._clear: dict[Image, tuple[np.ndarray, np.ndarray]] = {}
-        self._seen = Cache(_KEPT_BYTES)
-        self._means = Cache(_KEPT_BYTES // 2)
+        self._seen = SpillingCache(_KEPT_BYTES)
+        self._means = Cache(_KEPT_BYTES)
         self._has_told_shift = False
+        self.is_large = footprints.area.size > _MANY_CELLS
+
+    def release_memory(self) -> None:
+        if self.is_large:
+            release_memory()
+
+    def forget(self) -> None:
+        self._seen.clear()
+        self._means.clear()
+
+    def _degraded(
+        self, layers: Layers, count: int, cells: Footprints, progress: Progress
+    ) -> Degraded:
+        self.release_memory()
+        found = degrade(layers, count, cells, self.runner, progress)
+        self.release_memory()
+        return found
 
     def sample(self, image: Image, progress: Progress) -> Sample:
         if image not in self._samples:
@@ -140,7 +160,7 @@ class Bases:
             layers, footprints = base.layers, base.footprints
             if footprints.ratio >= _RATIO_FOR_THINNING:
                 layers, footprints = base.thinned_layers, footprints.of_every_second()
-            found = degrade(layers, base.features.count, footprints, self.runner, progress)
+            found = self._degraded(layers, base.features.count, footprints, progress)
             weights = (found.shown > 0.02) / (1 + ((1 - found.shown) / _HALF_WEIGHT_GAP) ** 2)
             weights = (weights / max(weights.max(), 1e-30)).astype(np.float32)
             # Blur smears a gap over its neighbours; only the cells that hold it are wanted.
@@ -163,7 +183,7 @@ class Bases:
         """Which cells an image shows any of, and which it has gaps in; cheaper than `seen`."""
         if image not in self._clear:
             layers = partial(_clear_only, image)
-            found = degrade(layers, 0, self.footprints, self.runner, progress)
+            found = self._degraded(layers, 0, self.footprints, progress)
             self._clear[image] = found.shown > 0, found.hidden > 1e-5
         return self._clear[image]
 

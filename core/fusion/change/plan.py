@@ -19,7 +19,7 @@ from ...raster.tiles import checkpoint
 from . import probe
 from .choice import Choice
 from .season import Season
-from .tiles import DatePlan, Predictor
+from .tiles import DatePlan, Predictor, Role
 
 
 def plan_date(
@@ -49,12 +49,28 @@ def plan_date(
         raise InputError(
             f"Screening finds {first.name} all cloud. Add a clearer one, or switch SCREEN off."
         )
+    bases.release_memory()
     pairs = [season.pair(image, day, quiet) for image in main]
     known = season.pair(observed[0], day, quiet) if observed else None
     model = fit_date(pairs, now, bands, parameters, known, error_scale is not None, checkpoint)
+    sample = probe.predict(
+        model, [(season.base(one, quiet).probe, pair.features) for one, pair in zip(main, pairs)]
+    )
+    likely = likely_range(sample, model.target.values, parameters.range_margin)
+    changes = (model.target.values - pairs[0].bands(bands))[:, pairs[0].shown > 0.5]
+    likely = np.array([likely, common_change(changes)])
+    del pairs
+    if bases.is_large:
+        model = replace(model, shares=[share.packed() for share in model.shares])
+    weights = np.array([share.weights.mean() for share in model.shares], float)
     predictors = [
-        Predictor(season.base(image, quiet), share, False)
-        for image, share in zip(main, model.shares)
+        Predictor(
+            season.base(image, quiet),
+            share,
+            Role.MAIN if weight >= parameters.least_share else Role.MINOR,
+            float(weight),
+        )
+        for image, share, weight in zip(main, model.shares, weights / weights.sum())
     ]
     for predictor in predictors:
         gaps = gaps & bases.seen(predictor.base, quiet).gaps
@@ -64,17 +80,16 @@ def plan_date(
         )
         if is_wanted and season.shows_anything(image, quiet):
             pair = season.pair(image, day, quiet)
+            bases.release_memory()
             (share,) = explain([pair], now, model.target, parameters, checkpoint)[0]
-            predictors.append(Predictor(season.base(image, quiet), share, True))
+            share = share.packed() if bases.is_large else share
+            predictors.append(Predictor(season.base(image, quiet), share, Role.SPARE))
             gaps = gaps & bases.seen(predictors[-1].base, quiet).gaps
     progress.info(f"{day}{', where not observed,' * bool(observed)} weighs {_weighing(predictors)}")
-    sample = probe.predict(model, [(one.base.probe, one.base.features) for one in predictors])
     variances = model.variances
     if variances and error_scale is not None:
         variances = variances[0] * error_scale**2, variances[1] * error_scale**2
-    likely = likely_range(sample, model.target.values, parameters.range_margin)
-    changes = (model.target.values - pairs[0].bands(bands))[:, pairs[0].shown > 0.5]
-    likely = np.array([likely, common_change(changes)])
+    predictors.sort(key=lambda one: one.role)
     return replace(
         plan, predictors=predictors, likely=likely, alone=model.alone, variances=variances
     )
@@ -86,10 +101,8 @@ def _showing(season: Season, images: Sequence[Image], progress: Progress) -> lis
 
 
 def _weighing(predictors: Sequence[Predictor]) -> str:
-    total = sum(one.share.weights.mean() for one in predictors if not one.is_spare)
     return ", ".join(
-        f"{one.base.image.when} "
-        + ("in gaps" if one.is_spare else f"{one.share.weights.mean() / total:.0%}")
+        f"{one.base.image.when} " + ("in gaps" if one.role is Role.SPARE else f"{one.weight:.0%}")
         for one in predictors
     )
 

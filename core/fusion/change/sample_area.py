@@ -9,6 +9,7 @@ import numpy as np
 from ...progress import Progress
 from ...raster.footprints import Footprints
 from ...raster.image import Image
+from ...raster.sampling import few
 from ...raster.window import Window
 from .bases import Bases
 from .season import Season
@@ -49,7 +50,7 @@ class SampleArea:
 
     def _clearest(self, season: Season, side: int, progress: Progress) -> Window | None:
         """Of nine places the middle one, unless another is clearly better in a few images."""
-        footprints, images = self._whole.footprints, season.fine[:: -(-len(season.fine) // 6)]
+        footprints, images = self._whole.footprints, few(season.fine)
         area = footprints.grid.window
         seen = np.mean([season.raw.on(one.when.middle, progress).is_seen for one in images], axis=0)
         width, height = min(side, area.width), min(side, area.height)

@@ -116,6 +116,13 @@ class Season:
         digest = hashlib.sha256(self.coarse.on(day, progress).values.tobytes()).hexdigest()
         return [digest, *dict.fromkeys([*near, *found, *witnesses])]
 
+    def make_room(self) -> None:
+        """On a large scene, drop what is quickly had again, so that the tiles have the memory."""
+        if self.bases.is_large:
+            for keeper in (self.raw, self.coarse, self.cleaner, self.bases):
+                keeper.forget()
+            self.bases.release_memory()
+
     def _raw_base(self, image: Image, progress: Progress) -> Base:
         quiet = progress.part(0, 0)
         return self.bases.base(image, self.raw.on(image.when.middle, quiet).sources[0], quiet)

@@ -5,10 +5,12 @@ from __future__ import annotations
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from enum import IntEnum
+from functools import partial
 
 import numpy as np
 
+from ...lazy import lazy
 from ...methods.change.model import Share
 from ...methods.change.regression import NODE_STEP
 from ...methods.change.seams import FEATHER, feather, join_observed
@@ -28,13 +30,22 @@ _KEPT_BYTES = 112 * 2**20
 _ORIGIN = Window(0, 0, 0, 0)
 
 
+class Role(IntEnum):
+    """Where an image counts: everywhere, where half the main weight is hidden, or in gaps only."""
+
+    MAIN = 0
+    MINOR = 1
+    SPARE = 2
+
+
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """One fine image's prediction of one date."""
+    """One fine image's prediction of one date. `weight` is its mean share of all the weights."""
 
     base: Base
     share: Share
-    is_spare: bool
+    role: Role
+    weight: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +56,8 @@ class DatePlan:
     ----------
     observed
         A fine image of the date itself. If it has no gaps, there is nothing else.
+    predictors
+        In the order of their roles.
     limits, are_guessed
         (lower and upper, band). A guessed limit gives way where a fine image lies beyond it.
     likely
@@ -69,6 +82,7 @@ def fuse_tile(
 ) -> list[np.ndarray]:
     """Each date's values and, if asked, then its standard errors, with the bands in `order`."""
     tiles = Cache(_KEPT_BYTES if len(plans) > 1 else 0)
+    last_uses = {one.base: plan for plan in plans for one in plan.predictors}
     arrays = []
     for plan in plans:
         if plan.observed is None:
@@ -76,6 +90,8 @@ def fuse_tile(
         else:
             values, errors = _fill_gaps(plan, plan.observed, with_errors, window, tiles)
         arrays += [values] if errors is None else [values, errors]
+        for base in (base for base, last in last_uses.items() if last is plan):
+            tiles.discard((base, window))
     return arrays if order == sorted(order) else [array[order] for array in arrays]
 
 
@@ -97,7 +113,7 @@ class _BaseTile:
     def values(self) -> np.ndarray:
         return self._values[self._window.within(self._around)]
 
-    @cached_property
+    @lazy
     def feather(self) -> np.ndarray | float:
         near = self._window.grown(FEATHER)
         inside = near & self._base.image.grid.window
@@ -107,11 +123,11 @@ class _BaseTile:
         )
         return 1.0 if clear.all() else feather(clear)
 
-    @cached_property
+    @lazy
     def _features(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self._base.features.of(self._values[self._squares.grown(1).within(self._around)])
 
-    @cached_property
+    @lazy
     def _corners(self) -> tuple[Window, np.ndarray, np.ndarray]:
         """The nodes around the squares, and where among them the squares' corners lie."""
         squares, footprints = self._squares, self._base.footprints
@@ -135,7 +151,7 @@ class _BaseTile:
 
     def predict(self, predictor: Predictor) -> np.ndarray:
         (features, texture, _), (nodes, columns, rows) = self._features, self._corners
-        near = predictor.share.nodes[nodes.within(_ORIGIN)]
+        near = predictor.share.nodes_at(nodes.within(_ORIGIN))
         corners = sample_cells(near.reshape(-1, *near.shape[2:]), columns, rows)
         corners = corners.reshape(*near.shape[:2], *rows.shape)
         inner = self._window.within(self._squares)
@@ -152,23 +168,7 @@ def _predict(
     if not stated.cells or plan.alone is None:
         nothing = np.full((len(plan.limits[0]), *window.shape), np.nan, np.float32)
         return nothing, nothing.copy() if with_errors else None
-    mean, room = _WeightedMean(), np.ones((1, 1), np.float32)
-    shown = []
-    for predictor in plan.predictors:
-        checkpoint()
-        if predictor.is_spare and not room.any():
-            break
-        base, share = predictor.base, predictor.share
-        one = tiles.get((base, window), partial(_BaseTile, base, window))
-        if not one.tile.cells or not np.any(one.feather):
-            continue
-        if predictor.is_spare:
-            weight = room * one.feather * _SPARE_WEIGHT
-        else:
-            weight = one.weights(share) * one.feather
-        mean.add(one.predict(predictor), weight)
-        room = room * (1 - one.feather)
-        shown.append(one.values)
+    mean, room, shown = _blend(plan.predictors, window, tiles)
     tile = plan.predictors[0].base.footprints.blurred(0).tile(window)
     tile, weight = tile if tile.cells else stated, room * _COARSE_WEIGHT
     if room.any():
@@ -183,6 +183,35 @@ def _predict(
         errors = np.sqrt(variance, out=variance)
     _hold(values, plan, shown)
     return stated.hide_outside(values), None if errors is None else stated.hide_outside(errors)
+
+
+def _blend(
+    predictors: Sequence[Predictor], window: Window, tiles: Cache
+) -> tuple[_WeightedMean, np.ndarray, list[np.ndarray]]:
+    """The predictions added up, the room that they leave, and their images where they count."""
+    mean, shown = _WeightedMean(), []
+    room = missing = lack = np.ones((1, 1), np.float32)
+    whole = sum(one.weight for one in predictors if one.role is Role.MAIN)
+    for predictor in predictors:
+        checkpoint()
+        base, role = predictor.base, predictor.role
+        wanted = lack if role is Role.MINOR else room
+        if role is not Role.MAIN and not wanted.any():
+            break
+        one = tiles.get((base, window), partial(_BaseTile, base, window))
+        if not one.tile.cells or not np.any(one.feather):
+            continue
+        own = _SPARE_WEIGHT if role is Role.SPARE else one.weights(predictor.share)
+        room = room * (1 - one.feather)
+        if role is Role.MAIN:
+            mean.add(one.predict(predictor), np.asarray(own * one.feather))
+            missing = missing - np.float32(predictor.weight / whole) * one.feather
+            lack = np.maximum(2 * missing - 1, room)
+            shown.append(one.values)
+        elif (weight := wanted * one.feather * own).any():
+            mean.add(one.predict(predictor), weight)
+            shown.append(np.where(weight > 0, one.values, np.float32(np.nan)))
+    return mean, room, shown
 
 
 def _fill_gaps(

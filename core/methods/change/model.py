@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,12 +26,26 @@ class Share:
     ----------
     rest, weights
         On cells: what the features leave of each band, and how much the prediction counts.
+    node_scale
+        If there is one, the nodes are whole numbers of it.
     """
 
     nodes: np.ndarray
     texture_kept: np.ndarray
     rest: np.ndarray
     weights: np.ndarray
+    node_scale: np.ndarray | None = None
+
+    def nodes_at(self, index: tuple) -> np.ndarray:
+        return self.nodes[index] if self.node_scale is None else self.nodes[index] * self.node_scale
+
+    def packed(self) -> Share:
+        """With the nodes in half the memory, to within 2e-5 of each coefficient's largest."""
+        scale = np.abs(self.nodes).max(axis=(2, 3), keepdims=True) / 32767 + np.float32(1e-30)
+        nodes = np.empty(self.nodes.shape, np.int16)
+        for band, values, step in zip(nodes, self.nodes, scale):
+            band[:] = np.rint(values / step)
+        return replace(self, nodes=nodes, node_scale=scale)
 
 
 @dataclass(frozen=True, eq=False)

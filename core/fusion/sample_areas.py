@@ -1,0 +1,61 @@
+"""The parts of a large scene that stand for it when methods are compared."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..progress import Progress
+from ..raster.footprints import Footprints
+from ..raster.image import Image
+from ..raster.sampling import few, sample_windows
+from ..raster.window import Window
+
+# A fusion needs some hundreds of coarse pixels to learn from.
+_SIDE_PIXELS, _LEAST_CELLS, _MOST_CELLS = 512, 20, 48
+_LEAST_AREAS, _PLACES_PER_AREA = 3, 6
+# A scene up to this many times the sample is quick enough whole.
+_WHOLE_SAMPLES = 4
+
+
+def sample_areas(
+    fine: Sequence[Image],
+    coarse: Sequence[Image],
+    footprints: Footprints,
+    pixels: float,
+    progress: Progress,
+) -> list[Window]:
+    """Seeded squares with about so many pixels in all, where both series show; or the whole."""
+    area, ratio = footprints.grid.window, footprints.ratio
+    side = round(np.clip(_SIDE_PIXELS, _LEAST_CELLS * ratio, _MOST_CELLS * ratio))
+    count = max(round(pixels / side**2), _LEAST_AREAS)
+    if not pixels or area.size <= max(_WHOLE_SAMPLES * pixels, 2 * count * side**2):
+        return [area]
+    places = sample_windows(area, _PLACES_PER_AREA * count, side, whole=0)
+    places = area.tiles(side) if places == [area] else places
+    alike = [image for image in coarse if image.geometry == footprints.geometry]
+    seen = np.any([np.isfinite(footprints.read(image)).all(axis=0) for image in few(alike)], axis=0)
+    clear = []
+    for place in places:
+        progress.update(0)
+        middle = Window(place.column + place.width // 2, place.row + place.height // 2, 1, 1)
+        cells = seen[footprints.tile(place).cells.within(footprints.area)]
+        shown = np.mean([np.isfinite(one.read(middle.grown(16))).mean() for one in few(fine)])
+        clear.append(shown * cells.sum() / max(cells.size, 1) * place.size)
+    good = [place for place, share in zip(places, clear) if share > 0.6 * max(clear)]
+    chosen = np.sort(np.random.default_rng(0).permutation(len(good))[:count])
+    return [good[index] for index in chosen] or [area]
+
+
+def described(areas: Sequence[Window], whole: Window) -> str:
+    """A sentence for a report; empty for the whole scene."""
+    if list(areas) == [whole]:
+        return ""
+    size, first = sum(one.size for one in areas), max(areas, key=lambda one: one.size)
+    corners = ", ".join(f"({one.column}, {one.row})" for one in areas)
+    return (
+        f"The figures are from a sample of {size / whole.size:.1%} of the scene: {len(areas)} "
+        f"area{'s' * (len(areas) > 1)} of up to {first.width} x {first.height} pixels, each fused "
+        f"on its own, from columns and rows {corners}. SAMPLE=0 uses every pixel."
+    )

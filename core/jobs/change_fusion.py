@@ -98,7 +98,7 @@ class ChangeFusion(Fusion):
 
     name = "changefusion"
     settings: ChangeSettings
-    most_dates = 12
+    most_dates = 8
 
     def __init__(
         self,

@@ -17,7 +17,7 @@ demo: qgis
 	@.ci/demo
 
 test: lint
-	"$(BIN)/python" -m pytest -n 2 $(ARGS)
+	"$(BIN)/python" -m pytest -n 2 --cov $(ARGS)
 
 test-latest: setup
 	@.ci/install-system "$(LATEST)" trixie

@@ -27,6 +27,7 @@ GUIDES = {
     "choosing.md": "changefusion softfusion unmixingfusion validatefusion tunefusion",
     "methods.md": "ergasassessment fuseandassess",
     "vegetation.md": "vegetationindex temporalprofiles",
+    "long-runs.md": "exportnetcdf",
     "phenology.md": "phenology",
     "land-cover.md": "purityindex extractendmembers spectralunmixing maximumlikelihood "
     "classificationaccuracy subpixellandcover",
@@ -54,7 +55,7 @@ def reference(provider):
     from tempofuse.algorithms.support.parameters import Parameter
 
     shared = [one.definition() for one in TwoSeriesAlgorithm.declared(Parameter) if one.advanced]
-    shared_rows = [parameter_row(one) for one in shared]
+    shared_items = [parameter_item(one) for one in shared]
     algorithms = sorted(
         provider.algorithms(),
         key=lambda one: (list(GROUPS).index(one.groupId()), is_model(one), one.name()),
@@ -63,8 +64,8 @@ def reference(provider):
     parts = [INTRODUCTION, table(("Group", "Id", "Title"), contents)]
     for algorithm in algorithms:
         is_fusion = isinstance(algorithm, TwoSeriesAlgorithm)
-        parts += section(algorithm, shared_rows if is_fusion else [])
-    parts += [f"## {SHARED}\n", parameter_table(shared_rows)]
+        parts += section(algorithm, shared_items if is_fusion else [])
+    parts += [f"## {SHARED}\n", "".join(shared_items)]
     return "\n".join(parts)
 
 
@@ -76,19 +77,19 @@ def title(algorithm):
     return algorithm.displayName() + " (model)" * is_model(algorithm)
 
 
-def section(algorithm, shared_rows):
+def section(algorithm, shared_items):
     text = algorithm.helpContent()["ALG_DESC"] if is_model(algorithm) else "\n".join(algorithm.help)
     paragraphs = "\n\n".join(plain(line) for line in text.splitlines() if line.strip())
     definitions = algorithm.parameterDefinitions()
     if is_model(algorithm):  # QGIS versions differ in how they order a model's parameters
         definitions = sorted(definitions, key=lambda one: (one.isDestination(), one.name()))
-    rows = [parameter_row(one) for one in sorted(definitions, key=place)]
+    rows = [parameter_item(one) for one in sorted(definitions, key=place)]
     parts = [
         f"## {algorithm.name()}\n",
         f"**{title(algorithm)}.** {paragraphs}\n",
-        parameter_table([row for row in rows if row not in shared_rows]),
+        "".join([row for row in rows if row not in shared_items]),
     ]
-    if shared_rows:
+    if shared_items:
         parts.append(
             f"It also takes the [{SHARED.lower()}](#{SHARED.lower().replace(' ', '-')}).\n"
         )
@@ -113,12 +114,15 @@ def place(definition):
     return bool(definition.flags() & definition.Flag.FlagAdvanced), definition.isDestination()
 
 
-def parameter_row(definition):
+def parameter_item(definition):
     default, flags = default_text(definition), definition.flags()
     is_required = not default and not flags & definition.Flag.FlagOptional
     mark = "**" if is_required else "*" if flags & definition.Flag.FlagAdvanced else ""
     meaning = plain(f"{definition.description()}. {definition.help()}")
-    return f"{mark}`{definition.name()}`{mark}", kind(definition), default, meaning
+    facts = kind(definition) + f"; default {default}" * bool(default)
+    options = definition.options() if definition.type() == "enum" else ()
+    listed = "".join(f"<br>{n}: {plain(text)}" for n, text in enumerate(options))
+    return f"- {mark}`{definition.name()}`{mark} ({facts}). {meaning}{listed}\n"
 
 
 def default_text(definition):
@@ -134,8 +138,7 @@ def default_text(definition):
 
 def kind(definition):
     if definition.type() == "enum":
-        options = "<br>".join(f"{n} {plain(text)}" for n, text in enumerate(definition.options()))
-        return "any of:<br>" * definition.allowMultiple() + options
+        return "one or more choices" if definition.allowMultiple() else "choice"
     if definition.type() == "number":
         low, high = definition.minimum(), definition.maximum()
         word = "whole number" if definition.dataType() == definition.Type.Integer else "number"
@@ -151,10 +154,6 @@ def number(value):
 
 def plain(text):
     return escape(text.strip(), False).replace("|", r"\|").replace("*", r"\*")
-
-
-def parameter_table(rows):
-    return table(("Parameter", "Value", "Default", "Meaning"), rows)
 
 
 def table(header, rows):

@@ -23,9 +23,9 @@ def picture(path: str) -> np.ndarray:
 
 def main(folder: str) -> None:
     runpy.run_path(str(ROOT / "tests" / "conftest.py"))  # loads the checkout as `tempofuse`
+    from tempofuse.core.fusion.scene import FusionInputs
     from tempofuse.core.jobs.change_fusion import change_fusion
     from tempofuse.core.jobs.sample_data import sample_data
-    from tempofuse.core.jobs.scene import FusionInputs
 
     sample = sample_data(folder)
     day = str(sample.truth_date)

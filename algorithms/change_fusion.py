@@ -4,8 +4,9 @@ from typing import Any
 
 from qgis.core import QgsProcessingOutputMultipleLayers
 
-from ..core.jobs.change_fusion import ChangeSettings, change_fusion
-from ..core.jobs.scene import FusionInputs
+from ..core.fusion.change.method import ChangeSettings
+from ..core.fusion.scene import FusionInputs
+from ..core.jobs.change_fusion import change_fusion
 from ..core.progress import Progress
 from .support.base import Values
 from .support.fusion_base import FusionAlgorithm

@@ -4,13 +4,14 @@ from typing import Any
 
 from qgis.core import QgsProcessingOutputString
 
+from ..core.fusion.scene import FusionInputs
 from ..core.jobs.check_inputs import check_inputs
-from ..core.jobs.scene import FusionInputs
 from ..core.progress import Progress
 from .support.base import Values, load_table_parameter
+from .support.destinations import ReportOutput, TableOutput
 from .support.fusion_base import TwoSeriesAlgorithm
 from .support.layer_parameters import Rasters
-from .support.parameters import ReportOutput, Result, TableOutput, tr
+from .support.parameters import Result, tr
 
 
 class CheckInputs(TwoSeriesAlgorithm):

@@ -6,8 +6,9 @@ from ..core.jobs.classification_accuracy import AccuracySettings, classification
 from ..core.progress import Progress
 from .support.base import Algorithm, Values, load_table_parameter, workers_parameter
 from .support.class_parameters import ClassRaster, features_parameter, field_parameter
+from .support.destinations import ReportOutput, TableOutput
 from .support.layer_parameters import Raster
-from .support.parameters import ReportOutput, Result, Switch, TableOutput, Text, tr
+from .support.parameters import Result, Switch, Text, tr
 
 
 class ClassificationAccuracy(Algorithm):

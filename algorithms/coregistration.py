@@ -5,9 +5,10 @@ from typing import Any
 from ..core.jobs.coregistration import CoregistrationSettings, coregistration
 from ..core.progress import Progress
 from .support.base import Algorithm, Values, workers_parameter
+from .support.destinations import RasterOutput, ReportOutput
 from .support.fusion_base import pixel_size_parameter
 from .support.layer_parameters import Raster, Rasters
-from .support.parameters import RasterOutput, ReportOutput, Result, Text, tr
+from .support.parameters import Result, Text, tr
 
 
 class Coregistration(Algorithm):

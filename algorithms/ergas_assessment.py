@@ -5,9 +5,10 @@ from typing import Any
 from ..core.jobs.assessment import AssessmentSettings, assess
 from ..core.progress import Progress
 from .support.base import Algorithm, Values, load_table_parameter, workers_parameter
+from .support.destinations import ReportOutput, TableOutput
 from .support.fusion_base import pixel_size_parameter, scale_parameter
 from .support.layer_parameters import Raster, Rasters
-from .support.parameters import ReportOutput, Result, TableOutput, Text, tr
+from .support.parameters import Result, Text, tr
 
 
 class ERGASAssessment(Algorithm):

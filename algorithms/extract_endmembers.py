@@ -3,7 +3,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..core.jobs.endmembers import extract_endmembers
-from ..core.jobs.training import TrainingSettings
+from ..core.landcover.training import TrainingSettings
 from ..core.progress import Progress
 from .support.base import Algorithm, Values, load_table_parameter, workers_parameter
 from .support.class_parameters import (
@@ -13,8 +13,9 @@ from .support.class_parameters import (
     features_parameter,
     field_parameter,
 )
+from .support.destinations import ReportOutput, TableOutput
 from .support.layer_parameters import Raster
-from .support.parameters import ReportOutput, Result, TableOutput, tr
+from .support.parameters import Result, tr
 
 
 class ExtractEndmembers(Algorithm):

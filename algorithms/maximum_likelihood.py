@@ -12,8 +12,9 @@ from .support.class_parameters import (
     features_parameter,
     field_parameter,
 )
+from .support.destinations import RasterOutput
 from .support.layer_parameters import Raster
-from .support.parameters import Choice, RasterOutput, Result, tr
+from .support.parameters import Choice, Result, tr
 
 
 class MaximumLikelihood(Algorithm):

@@ -11,10 +11,11 @@ from ..core.methods.phenology import THRESHOLDS
 from ..core.progress import Progress
 from ..core.vegetation.place_profile import GivenSeries
 from .support.base import Algorithm, Values, workers_parameter
+from .support.destinations import RasterOutput, VectorOutput
 from .support.display import Display, SingleRaster, SingleVector
 from .support.fusion_base import dates_parameter, offset_parameter, scale_parameter
 from .support.layer_parameters import Features, Rasters
-from .support.parameters import Day, Number, RasterOutput, Result, Text, VectorOutput, tr
+from .support.parameters import Day, Number, Result, Text, tr
 from .support.renderers import green_up
 
 #: Each is told of a layer of seasons that was loaded, with its series and its settings.

@@ -5,9 +5,10 @@ from typing import Any
 from ..core.jobs.purity import PuritySettings, purity
 from ..core.progress import Progress
 from .support.base import Algorithm, Values, workers_parameter
+from .support.destinations import RasterOutput
 from .support.fusion_base import pixel_size_parameter
 from .support.layer_parameters import Raster
-from .support.parameters import Number, RasterOutput, Result, Text, tr
+from .support.parameters import Number, Result, Text, tr
 
 
 class PurityIndex(Algorithm):

@@ -5,13 +5,13 @@ from typing import Any
 from ..core.jobs.radiometry import RadiometrySettings, radiometric_correction
 from ..core.progress import Progress
 from .support.base import Algorithm, Values, workers_parameter
+from .support.destinations import RasterOutput
 from .support.layer_parameters import Raster
 from .support.parameters import (
     Choice,
     File,
     Number,
     Numbers,
-    RasterOutput,
     Result,
     Switch,
     TableFile,

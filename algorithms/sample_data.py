@@ -12,7 +12,8 @@ from qgis.core import (
 from ..core.jobs.sample_data import sample_data
 from ..core.progress import Progress
 from .support.base import Algorithm, Values, load_parameter
-from .support.parameters import FolderOutput, Number, Result, tr
+from .support.destinations import FolderOutput
+from .support.parameters import Number, Result, tr
 
 
 class SampleData(Algorithm):

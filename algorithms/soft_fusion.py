@@ -2,8 +2,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..core.jobs.scene import FusionInputs
-from ..core.jobs.soft_fusion import SoftSettings, soft_fusion
+from ..core.fusion.scene import FusionInputs
+from ..core.fusion.soft import SoftSettings
+from ..core.jobs.soft_fusion import soft_fusion
 from ..core.progress import Progress
 from .support.base import Values
 from .support.fusion_base import FusionAlgorithm, shift_parameter

@@ -6,17 +6,10 @@ from ..core.jobs.spectral_unmixing import SpectralUnmixingSettings, spectral_unm
 from ..core.progress import Progress
 from .support.base import Algorithm, Values, workers_parameter
 from .support.class_parameters import bands_parameter
+from .support.destinations import RasterOutput
 from .support.fusion_base import scale_parameter
 from .support.layer_parameters import Raster
-from .support.parameters import (
-    Number,
-    Numbers,
-    RasterOutput,
-    Result,
-    TableFile,
-    encoding_parameter,
-    tr,
-)
+from .support.parameters import Number, Numbers, Result, TableFile, encoding_parameter, tr
 
 
 class SpectralUnmixing(Algorithm):

@@ -6,9 +6,10 @@ from ..core.jobs.profiles import ProfileSettings, temporal_profiles
 from ..core.methods.phenology import THRESHOLDS
 from ..core.progress import Progress
 from .support.base import Algorithm, Values, load_table_parameter, workers_parameter
+from .support.destinations import ReportOutput, TableOutput
 from .support.fusion_base import dates_parameter, scale_parameter
 from .support.layer_parameters import Features, Field, Raster, Rasters
-from .support.parameters import Number, ReportOutput, Result, Switch, TableOutput, Text, tr
+from .support.parameters import Number, Result, Switch, Text, tr
 
 
 class TemporalProfiles(Algorithm):

@@ -2,12 +2,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..core.jobs.scene import FusionInputs
+from ..core.fusion.scene import FusionInputs
 from ..core.jobs.tuning import TuningSettings, tune_fusion
 from ..core.progress import Progress
 from .support.base import Values, load_table_parameter
+from .support.destinations import ReportOutput, TableOutput
 from .support.fusion_base import TwoSeriesAlgorithm, shift_parameter
-from .support.parameters import Choice, Numbers, ReportOutput, Result, TableOutput, Text, tr
+from .support.parameters import Choice, Numbers, Result, Text, tr
 
 
 class TuneFusion(TwoSeriesAlgorithm):

@@ -2,8 +2,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..core.jobs.scene import FusionInputs
-from ..core.jobs.unmixing_fusion import MAX_WINDOW, UnmixingSettings, unmixing_fusion
+from ..core.fusion.scene import FusionInputs
+from ..core.fusion.unmixing import MAX_WINDOW, UnmixingSettings
+from ..core.jobs.unmixing_fusion import unmixing_fusion
 from ..core.methods.psf import MAX_SIGMA
 from ..core.progress import Progress
 from ..core.raster.class_map import MAX_CLASSES

@@ -4,12 +4,13 @@ from typing import Any
 
 from qgis.core import QgsProcessingOutputString
 
-from ..core.jobs.scene import FusionInputs
+from ..core.fusion.scene import FusionInputs
 from ..core.jobs.validation import ValidationSettings, validate_fusion
 from ..core.progress import Progress
 from .support.base import Values, load_table_parameter
+from .support.destinations import ReportOutput, TableOutput
 from .support.fusion_base import TwoSeriesAlgorithm, shift_parameter
-from .support.parameters import Choice, Number, ReportOutput, Result, TableOutput, Text, tr
+from .support.parameters import Choice, Number, Result, Text, tr
 
 
 class ValidateFusion(TwoSeriesAlgorithm):

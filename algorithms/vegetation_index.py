@@ -6,7 +6,7 @@ from qgis.core import QgsProcessingOutputMultipleLayers
 
 from ..core.jobs.vegetation_index import IndexSettings, vegetation_index
 from ..core.progress import Progress
-from ..core.raster.storage import Storage
+from ..core.raster.writing.storage import Storage
 from .support import origins
 from .support.base import Algorithm, Values, workers_parameter
 from .support.fusion_base import (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import reprlib
 from collections.abc import Sequence
 
 _DAYS_LISTED = 40
@@ -17,6 +18,15 @@ class InputError(TempoFuseError):
 
 class DateError(InputError):
     """One date cannot be made; the other dates of the run still can."""
+
+
+class ArgumentError(InputError, TypeError):
+    """A Python call was given a value of the wrong type."""
+
+    @classmethod
+    def of(cls, name: str, value: object, wanted: str) -> ArgumentError:
+        shown = " ".join(reprlib.repr(value).split())
+        return cls(f"{name} is {shown}, of type {type(value).__name__}. Give {wanted}.")
 
 
 class OutputError(TempoFuseError):

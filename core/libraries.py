@@ -18,6 +18,8 @@ _REMEDIES = {
     "installer) and restart QGIS, or leave REPORT empty.",
     "distributed": 'Install Dask with `python3 -m pip install "dask[distributed]"`, '
     "or leave SCHEDULER empty to run on this computer.",
+    "dask": "Install it with `python3 -m pip install dask`, or pass lazy=False.",
+    "xarray": "Install it with `python3 -m pip install xarray`, or work with files.",
 }
 
 

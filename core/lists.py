@@ -1,8 +1,10 @@
-"""Lists as users type them."""
+"""Lists as users type and read them."""
 
 from __future__ import annotations
 
+import itertools
 import re
+from collections.abc import Sequence
 
 
 def items_in(text: str) -> list[str]:
@@ -12,3 +14,26 @@ def items_in(text: str) -> list[str]:
     ['red', 'nir', 'swir1']
     """
     return [item.strip() for item in re.split("[,;]", text) if item.strip()]
+
+
+def some(names: Sequence[str], most: int = 6) -> str:
+    """A list for a message.
+
+    >>> some("abcde", 2)
+    'a, b and 3 more'
+    """
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def first_of(names: Sequence[str]) -> str:
+    """The subject of a sentence that holds for all of them."""
+    return names[0] + f" (and {len(names) - 1} more)" * (len(names) > 1)
+
+
+def numbered(stem: str, taken: set[str]) -> str:
+    """`stem`, or `stem_2` and so on if it is taken, whatever the case. It is then taken too."""
+    names = (f"{stem}_{number}" if number > 1 else stem for number in itertools.count(1))
+    name = next(one for one in names if one.casefold() not in taken)
+    taken.add(name.casefold())
+    return name

@@ -81,4 +81,9 @@ class Recorded(_Part):
         super().warn(message)
 
 
+def messages_only(progress: Progress) -> Progress:
+    """For a step that logs and can be cancelled, but has no share of the progress bar."""
+    return progress.part(0, 0)
+
+
 DEFAULT_PROGRESS = Progress()

@@ -33,6 +33,7 @@ INPUTS = {
     "cleanseries": {"INPUT": "fine", "COARSE": "coarse"},
     "vegetationindex": {"INPUT": "fine", "COARSE": "coarse"},
     "temporalprofiles": {"INPUT": "fine", "CLASS_MAP": "classes", "COARSE": "coarse"},
+    "exportnetcdf": {"INPUT": "fine"},
     "phenology": {"INPUT": "season"},
     "radiometriccorrection": {"INPUT": "radiance"},
     "importscenes": {"INPUT": "product"},

@@ -1,5 +1,6 @@
 """Builds and reads small rasters, and drives qgis_process."""
 
+import csv
 import json
 import os
 import subprocess
@@ -8,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from osgeo import gdal, gdal_array, ogr, osr
-from scipy import ndimage
+from scipy import ndimage, optimize
 
 from tempofuse.core.progress import Progress
 
@@ -198,3 +199,18 @@ class QgisProcess:
         assert done.returncode > 0, done.stdout + done.stderr
         assert "Traceback" not in done.stdout + done.stderr
         return done.stderr
+
+
+def rows_of(path):
+    with open(path, encoding="utf-8-sig", newline="") as file:
+        return list(csv.reader(file))
+
+
+def by_scipy(spectra, pixels):
+    """Non-negative least squares, with a heavy extra equation that makes the sum one.
+
+    SciPy 1.15 misses the optimum with fewer equations than unknowns, so empty ones are added.
+    """
+    heavy, empty = 1e5 * np.abs(spectra).max(), np.zeros((len(spectra), len(spectra)))
+    matrix = np.vstack([spectra.T, np.full(len(spectra), heavy), empty])
+    return np.array([optimize.nnls(matrix, np.r_[p, heavy, empty[0]])[0] for p in pixels.T]).T

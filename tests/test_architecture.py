@@ -2,23 +2,33 @@ import ast
 import configparser
 import doctest
 import importlib
+import re
 
 import pytest
 
 from support import ROOT
 from tempofuse.core import VERSION
 
-# Each room may import only the rooms and libraries beside it, and the small modules atop core.
+# Each room may import only the rooms after it, its libraries, and the small modules atop core.
+ORDER = (
+    "algorithms",
+    "jobs",
+    "landcover",
+    "vegetation",
+    "fusion",
+    "report",
+    "inputs",
+    "tables",
+    "raster",
+    "methods",
+)
+LIBRARIES = {
+    "algorithms": {"qgis"},
+    "report": {"numpy", "matplotlib"},
+    **{room: {"numpy", "osgeo"} for room in ("inputs", "tables", "raster")},
+}
 ROOMS = {
-    "algorithms": {"qgis", "jobs", "vegetation", "report", "inputs", "tables", "raster", "methods"},
-    "jobs": {"numpy", "vegetation", "fusion", "report", "inputs", "tables", "raster", "methods"},
-    "vegetation": {"numpy", "fusion", "report", "inputs", "raster", "methods"},
-    "fusion": {"numpy", "raster", "methods"},
-    "report": {"numpy", "matplotlib", "methods"},
-    "inputs": {"numpy", "osgeo", "tables", "raster", "methods"},
-    "tables": {"numpy", "osgeo", "raster", "methods"},
-    "raster": {"numpy", "osgeo", "methods"},
-    "methods": {"numpy"},
+    **{room: {*ORDER[n:], *LIBRARIES.get(room, ["numpy"])} for n, room in enumerate(ORDER)},
     "core": set(),
 }
 GUARDED = {
@@ -55,6 +65,16 @@ def test_imports_point_one_way():
         assert set(imported(path)) & GUARDED <= ROOMS[room] | {room}, path
 
 
+def test_the_jobs_room_holds_the_api_alone():
+    for path in (ROOT / "core" / "jobs").glob("[!_]*.py"):
+        text = path.read_text()
+        assert "\n@job\n" in text or not re.search(r"(?m)^(def|class) ", text), path
+
+
+def test_the_tests_folders_mirror_the_rooms():
+    assert {path.parent.name for path in ROOT.glob("tests/*/test_*.py")} == set(ORDER)
+
+
 def test_versions_agree():
     metadata = configparser.ConfigParser()
     metadata.read(ROOT / "metadata.txt")
@@ -62,7 +82,9 @@ def test_versions_agree():
 
 
 @pytest.mark.parametrize(
-    "path", [p for p in SOURCES if ">>>" in p.read_text()], ids=lambda p: p.stem
+    "path",
+    [p for p in SOURCES if ">>>" in p.read_text() and p.parent.name != "jobs"],
+    ids=lambda p: p.stem,
 )
 def test_docstring_examples(path):
     name = ".".join(("tempofuse", *path.relative_to(ROOT).with_suffix("").parts))

@@ -1,6 +1,5 @@
 """The docs' examples run, their links resolve, and what they list is what the code has."""
 
-import importlib
 import inspect
 import os
 import re
@@ -12,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+import tempofuse
 from support import ROOT
 from tempofuse.algorithms.provider import algorithm_classes
 
@@ -107,22 +107,26 @@ def test_the_readme_lists_every_page():
     assert {ROOT / name for name, _ in links(PAGES[0])} >= set(PAGES[1:])
 
 
+@pages()
+def test_tables_are_narrow_enough_to_read(page):
+    rows = re.findall(r"(?m)^\|.*", text_of(page))
+    assert [row for row in rows if len(row) > 190 or row.count(" | ") > 8] == []
+
+
 def test_the_reference_is_current(provider):
     script = runpy.run_path(str(ROOT / ".ci" / "reference.py"))
     assert text_of(script["PAGE"]) == script["reference"](provider), "Run .ci/reference.py"
 
 
 def test_the_api_tables_match_the_code():
-    page = text_of(DOCS / "scripting.md")
-    rows = re.findall(r"(?m)^\| `(\w+)` \| `(\w+)` \| `(\w+)` \|(.*)\|(.*)\|$", page)
+    page = text_of(DOCS / "python.md")
+    rows = re.findall(r"(?m)^\| `(\w+)` \| `(\w+)` \|(.*)\|(.*)\|$", page)
     assert {row[0] for row in rows} == {kind.identifier for kind in algorithm_classes()}
-    for _, module, function, settings, result in rows:
-        job = getattr(importlib.import_module(f"tempofuse.core.jobs.{module}"), function)
-        hints = inspect.signature(job)
+    for _, function, settings, result in rows:
+        hints = inspect.signature(getattr(tempofuse, function))
         assert getattr(hints.parameters.get("settings"), "annotation", "") == settings.strip(" `")
         assert hints.return_annotation == (result.strip(" `") or "None")
-    for module, name in re.findall(r"(?m)^\| `(tempofuse[\w.]+)\.(\w+)`", page):
-        assert hasattr(importlib.import_module(module), name)
+    assert [name for name in tempofuse.__all__ if f"`{name}`" not in page] == []
 
 
 def test_every_metadata_item_is_described():

@@ -13,19 +13,29 @@ from enum import Enum
 
 import pytest
 
+import tempofuse
 from support import ROOT
 from tempofuse.core import errors, jobs
-from tempofuse.core.jobs.index_bands import Index
-from tempofuse.core.jobs.series import Layer
-from tempofuse.core.jobs.tile_reader import Resampling
 from tempofuse.core.progress import Progress
 
 PINNED = ROOT / "tests" / "interface.txt"
-#: What has moved is still imported, above, from where it was released.
+#: What has moved, and the module of `jobs` in which it was released and must still be found.
+MOVED = {
+    "change_fusion": "ChangeSettings",
+    "index_bands": "Index",
+    "scene": "FusionInputs",
+    "series": "Layer",
+    "soft_fusion": "Season SoftMethod SoftSettings",
+    "tile_reader": "Resampling",
+    "training": "TrainingSettings",
+    "unmixing_fusion": "UnmixingSettings",
+    "validation": "Method",
+}
 RELEASED_IN = {
-    Layer: "tempofuse.core.jobs.series",
-    Index: "tempofuse.core.jobs.index_bands",
-    Resampling: "tempofuse.core.jobs.tile_reader",
+    getattr(importlib.import_module(path), name): path
+    for module, names in MOVED.items()
+    for path in [f"{jobs.__name__}.{module}"]
+    for name in names.split()
 }
 
 
@@ -106,8 +116,9 @@ def api_facts():
                 yield from job_facts(value)
             elif isinstance(value, type) and issubclass(value, Enum) and issubclass(value, int):
                 yield from (f"{found.name}.{name}.{one.name} = {one.value}" for one in value)
-    yield from signature_facts(Layer)
-    for kind in (Index, Resampling):
+    yield from signature_facts(tempofuse.Layer)
+    yield from (f"tempofuse offers {name}" for name in tempofuse.__all__)
+    for kind in (one for one in RELEASED_IN if issubclass(one, Enum)):
         yield from (f"{RELEASED_IN[kind]}.{kind.__name__}.{one.name} = {one.value}" for one in kind)
     yield from (f"{Progress.__module__}.Progress.{n}" for n in vars(Progress) if n[0] != "_")
     for name, kind in inspect.getmembers(errors, inspect.isclass):

@@ -124,6 +124,23 @@ def test_the_zip_fuses_in_a_clean_profile(archive, source, sample, tmp_path):
     check_fused(tmp_path / "fused" / f"fused_{sample.truth_date}.tif", sample)
 
 
+def test_the_zip_that_the_readme_makes_by_hand_installs(source, tmp_path):
+    plugins = tmp_path / ".local/share/QGIS/QGIS3/profiles/default/python/plugins"
+    shutil.copytree(
+        source, tmp_path / "download" / "tempofuse", ignore=shutil.ignore_patterns("build")
+    )
+    with zipfile.ZipFile(
+        shutil.make_archive(tmp_path / "own", "zip", tmp_path / "download")
+    ) as own:
+        assert [name for name in own.namelist() if name.endswith("metadata.txt")] == [
+            "tempofuse/metadata.txt"
+        ]
+        own.extractall(plugins)
+    qgis_process = clean_qgis_process(tmp_path)
+    qgis_process("plugins", "enable", "tempofuse")
+    assert "tempofuse:changefusion" in qgis_process("list")
+
+
 def test_make_install_links_the_checkout_but_spares_an_installed_zip(source, tmp_path):
     home = tmp_path / "my home"
     environment = {"PATH": "/usr/bin:/bin", "HOME": str(home)}

@@ -13,11 +13,12 @@ from qgis.PyQt.QtCore import QUrl
 from support import ROOT, Log, block_means, box, write, write_vector
 from tempofuse.algorithms.support.messages import Labels
 from tempofuse.core.errors import Cancelled
+from tempofuse.core.fusion.scene import FusionInputs
+from tempofuse.core.fusion.soft import SoftMethod, SoftSettings
 from tempofuse.core.inputs.layer import Layer
 from tempofuse.core.jobs.assessment import AssessmentSettings, assess
 from tempofuse.core.jobs.profiles import temporal_profiles
-from tempofuse.core.jobs.scene import FusionInputs
-from tempofuse.core.jobs.soft_fusion import SoftMethod, SoftSettings, soft_fusion
+from tempofuse.core.jobs.soft_fusion import soft_fusion
 from tempofuse.core.methods.quality import Scores
 from tempofuse.core.report import validation
 from tempofuse.core.report.manual import as_html

@@ -20,20 +20,11 @@ from ...core.libraries import require
 from ...core.progress import Progress
 from ...core.raster.tiles import MAX_WORKERS, Execution
 from ...core.report.manual import ROOT, page_of
+from .destinations import Destination, LayerOutput, ReportOutput, TableOutput
 from .display import Display, Group, SingleRaster, Table, own_name
 from .manual import manual_url
 from .messages import Labels, is_of_dialog, is_on_desktop
-from .parameters import (
-    Destination,
-    LayerOutput,
-    Number,
-    Parameter,
-    ReportOutput,
-    Result,
-    Switch,
-    TableOutput,
-    tr,
-)
+from .parameters import Number, Parameter, Result, Switch, tr
 
 ICONS = str(ROOT / "icons")
 GROUPS = {

@@ -7,7 +7,7 @@ from typing import Any
 from qgis.core import QgsProcessingUtils, QgsVectorLayer
 
 from ...core.errors import InputError
-from ...core.jobs.training import TrainingSettings
+from ...core.landcover.training import TrainingSettings
 from .base import Values
 from .layer_parameters import Features, Field, Raster
 from .parameters import Number, Text, tr

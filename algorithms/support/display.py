@@ -18,7 +18,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QUrl
 
 from ...core.dates import without_dates
-from ...core.jobs.appearance import appearances
+from ...core.report.appearance import appearances
 from . import origins
 from .animation import set_span, set_up_animation, spans_of
 from .parameters import tr

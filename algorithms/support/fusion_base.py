@@ -10,15 +10,16 @@ from qgis.core import (
     QgsProcessingOutputString,
 )
 
-from ...core.jobs.appearance import series_title
-from ...core.jobs.fusion import FusionResult
-from ...core.jobs.scene import FusionInputs
+from ...core.fusion.scene import FusionInputs
+from ...core.fusion.series import FusionResult
 from ...core.progress import Progress
-from ...core.raster.storage import Storage
+from ...core.raster.writing.storage import Storage
+from ...core.report.appearance import series_title
 from . import origins
 from .base import Algorithm, Values, load_parameter, workers_parameter
+from .destinations import FolderOutput
 from .layer_parameters import Rasters
-from .parameters import Area, Choice, FolderOutput, Number, Result, Switch, Text, tr
+from .parameters import Area, Choice, Number, Result, Switch, Text, tr
 
 ANY_NUMBER = (-1e12, 1e12)
 

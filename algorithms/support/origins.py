@@ -13,8 +13,8 @@ from datetime import date
 from typing import Any
 
 from ...core.dates import Period
+from ...core.fusion.scene import FusionInputs
 from ...core.inputs.layer import Layer, Raster, as_layer, path_of
-from ...core.jobs.scene import FusionInputs
 from ...core.vegetation.place_profile import GivenSeries
 
 PROPERTY = "tempofuse/origin"

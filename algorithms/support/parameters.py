@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from datetime import date
 from typing import Any
@@ -15,17 +14,14 @@ from qgis.core import (
     QgsProcessingParameterEnum,
     QgsProcessingParameterExtent,
     QgsProcessingParameterFile,
-    QgsProcessingParameterFileDestination,
-    QgsProcessingParameterFolderDestination,
     QgsProcessingParameterNumber,
-    QgsProcessingParameterRasterDestination,
     QgsProcessingParameterString,
-    QgsProcessingParameterVectorDestination,
     QgsProperty,
 )
 from qgis.PyQt.QtCore import QCoreApplication, QDate, QDateTime, QUrl
 
 from ...core.errors import InputError, check_range
+from ...core.lists import items_in
 from ...core.raster.grid import Extent
 from ...core.typed_dates import parse_date
 
@@ -174,7 +170,7 @@ class Numbers(Text):
         super().__init__(label, help, default, **flags)
 
     def read(self, raw: Any, *unused: Any) -> tuple[float, ...]:
-        items = re.split(r"[,;\s]+", super().read(raw).strip(" ,;"))
+        items = items_in(",".join(super().read(raw).split()))
         return tuple(to_number(item, self.name) for item in items)
 
 
@@ -241,9 +237,9 @@ class Choice(Parameter):
 
     def read(self, raw: Any, *unused: Any) -> int | tuple[int, ...]:
         items = raw if isinstance(raw, (list, tuple)) else [raw]
-        words = [word.strip() for item in items for word in str(item).split(",")]
+        words = [word for item in items for word in items_in(str(item))]
         known = [str(index) for index in range(len(self.options))]
-        if not set(words) <= set(known) or (len(words) > 1 and not self.is_multiple):
+        if not (words and set(words) <= set(known)) or (len(words) > 1 and not self.is_multiple):
             listed = ", ".join(f"{index} ({option})" for index, option in enumerate(self.options))
             raise InputError(f"{self.name}: '{raw}' is not a choice. Use {listed}.")
         return tuple(map(int, words)) if self.is_multiple else int(words[0])
@@ -297,61 +293,3 @@ def encoding_parameter() -> Text:
         tr("Only for a text file that is not Unicode: its code page, such as cp1250 or gbk."),
         advanced=True,
     )
-
-
-class Destination(Parameter):
-    """A file or folder to write, which is handed back as a result under the same name."""
-
-    def value(self, algorithm: Any, parameters: dict, context: Any) -> Any:
-        if is_empty(parameters.get(self.name)):
-            return super().value(algorithm, parameters, context)
-        return algorithm.parameterAsFileOutput(parameters, self.name, context)
-
-
-class FolderOutput(Destination):
-    def create(self) -> Any:
-        return QgsProcessingParameterFolderDestination(self.name, self.label)
-
-
-class LayerOutput(Destination):
-    """One that QGIS offers to open. A dialog starts with it if it is required, or `is_usual`."""
-
-    def __init__(
-        self, label: str, help: str, optional: bool = False, is_usual: bool = False
-    ) -> None:
-        super().__init__(label, help, optional=optional)
-        self.is_usual = is_usual or not optional
-
-    def value(self, algorithm: Any, parameters: dict, context: Any) -> Any:
-        if is_empty(parameters.get(self.name)):
-            return super().value(algorithm, parameters, context)
-        return algorithm.parameterAsOutputLayer(parameters, self.name, context)
-
-
-class RasterOutput(LayerOutput):
-    def create(self) -> Any:
-        return QgsProcessingParameterRasterDestination(
-            self.name, self.label, optional=self.optional, createByDefault=self.is_usual
-        )
-
-
-class VectorOutput(LayerOutput):
-    def create(self) -> Any:
-        made = QgsProcessingParameterVectorDestination(
-            self.name, self.label, optional=self.optional
-        )
-        made.setSupportsNonFileBasedOutput(False)
-        return made
-
-
-class TableOutput(Destination):
-    file_filter = tr("CSV files (*.csv)")
-
-    def create(self) -> Any:
-        return QgsProcessingParameterFileDestination(
-            self.name, self.label, self.file_filter, optional=self.optional
-        )
-
-
-class ReportOutput(TableOutput):
-    file_filter = tr("HTML files (*.html)")

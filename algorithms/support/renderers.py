@@ -24,8 +24,8 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QColor
 
 from ...core.dates import short_date
-from ...core.jobs.appearance import Appearance
 from ...core.methods.display import equal_steps
+from ...core.report.appearance import Appearance
 from ...core.report.seasons import NO_START, PEAK_ONLY, STATUS
 from .parameters import tr
 

@@ -16,8 +16,8 @@ from ..methods.screening import (
     without_events,
 )
 from ..progress import Progress
-from ..raster.cache import Cache
 from ..raster.image import Image
+from ..raster.running.cache import Cache
 from .coarse_series import CoarseSeries
 
 _KEPT_BYTES = 48 * 2**20

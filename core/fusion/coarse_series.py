@@ -13,8 +13,8 @@ from ..errors import DateError
 from ..methods.change.pairs import Cells
 from ..methods.filters import spread
 from ..progress import Progress
-from ..raster.cache import Cache
 from ..raster.image import Image
+from ..raster.running.cache import Cache
 
 _KEPT_BYTES = 32 * 2**20
 _NEIGHBOURS = 16

@@ -43,12 +43,21 @@ def upright(stated: View) -> View:
     kinds = [_kind(dimension.GetName(), stated.dataset) for dimension in dimensions]
     if kinds[-2:] == ["Y", "X"] or not kinds.count("X") == 1 == kinds.count("Y"):
         return _with_crs(stated, stated.dataset)
+    shared = {key: value for key, value in facts.items() if not key.startswith("NETCDF_DIM_")}
+    view = view_of(file, variable, dimensions, kinds, shared)
+    grid = replace(view.grid, crs=view.grid.crs or stated.grid.crs)
+    return _with_crs(replace(view, grid=grid), stated.dataset)
+
+
+def view_of(
+    file: str, variable: str, dimensions: list[Any], kinds: list[str], shared: dict[str, str]
+) -> View:
+    """A variable with north up. Each band has `shared`, and its place along the other axes."""
     x, y = kinds.index("X"), kinds.index("Y")
-    (left, across), (start, down) = (_axis(dimensions[axis], stated.path) for axis in (x, y))
+    (left, across), (start, down) = (_axis(dimensions[axis], file) for axis in (x, y))
     top = max(start, start + down * dimensions[y].GetSize())
     path = turned(file, variable, x, y, down > 0)
     view = View.of(open_raster(path), path)
-    shared = {key: value for key, value in facts.items() if not key.startswith("NETCDF_DIM_")}
     attributes = [
         {
             **shared,
@@ -56,22 +65,26 @@ def upright(stated: View) -> View:
         }
         for own in view.attributes
     ]
-    crs = view.grid.crs or stated.grid.crs
-    grid = replace(view.grid, transform=(left, across, 0.0, top, 0.0, -abs(down)), crs=crs)
-    return _with_crs(replace(view, grid=grid, attributes=attributes), stated.dataset)
+    grid = replace(view.grid, transform=(left, across, 0.0, top, 0.0, -abs(down)))
+    return replace(view, grid=grid, attributes=attributes)
 
 
 def _axis(dimension: Any, path: str) -> tuple[float, float]:
     """The outer edge of the first pixel, and the step."""
     variable = dimension.GetIndexingVariable()
     centres = variable.ReadAsArray().astype(float) if variable else np.zeros(1)
-    step = (centres[-1] - centres[0]) / max(len(centres) - 1, 1)
-    if not step or np.abs(np.diff(centres) / step - 1).max() > 0.05:
+    if not (step := even_step(centres)):
         raise InputError(
-            f"{path} has its axes in an unusual order, and {dimension.GetName()} does not advance "
-            "in even steps. Save it on a regular grid, with the axes as time, y, x."
+            f"The axis {dimension.GetName()} of {path} does not advance in even steps. Save it on "
+            "a regular grid, with the axes as time, y, x."
         )
     return float(centres[0] - step / 2), float(step)
+
+
+def even_step(centres: np.ndarray) -> float:
+    """0 if they have none."""
+    step = (centres[-1] - centres[0]) / max(len(centres) - 1, 1)
+    return float(step) if step and np.abs(np.diff(centres) / step - 1).max() <= 0.05 else 0.0
 
 
 def _with_crs(view: View, described: Any) -> View:
@@ -90,5 +103,10 @@ def _with_crs(view: View, described: Any) -> View:
 
 def _kind(name: str, dataset: Any) -> str:
     said = [name, *(dataset.GetMetadataItem(f"{name}#{key}") for key in ("axis", "standard_name"))]
+    return axis_kind(*said)
+
+
+def axis_kind(*said: str | None) -> str:
+    """X or Y, by an axis's name and attributes; else empty."""
     fitting = (kind for kind, own in _AXES.items() if any(own.fullmatch(s or "") for s in said))
     return next(fitting, "")

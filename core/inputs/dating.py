@@ -18,7 +18,7 @@ from ..dates import (
     periods_in_name,
 )
 from ..errors import InputError
-from ..raster.raster_file import FIRST_DAY_KEY, LAST_DAY_KEY
+from ..raster.writing.raster_file import FIRST_DAY_KEY, FORMAT_KEY, LAST_DAY_KEY
 from . import files
 from .files import file_name
 
@@ -96,7 +96,9 @@ def band_periods(
             if not (day := day or beside[number - 1]):
                 return []
             found = [Period.starting(day)]
-        periods.append(_as_composite(found[0], file_name(path)))
+        # Our own cubes give a composite's middle day, whatever product their name recalls.
+        name = "" if FORMAT_KEY in metadata else file_name(path)
+        periods.append(_as_composite(found[0], name))
     return periods
 
 

@@ -17,6 +17,7 @@ from ..raster.grid import UNPLACED, Grid
 from . import files
 from .archives import archive_folder, is_archive
 from .layer import Layer
+from .zarr import is_store
 
 _RASTERS = (".tif", ".tiff", ".vrt", ".img", ".jp2", ".nc", ".nc4", ".hdf", ".h5", ".he5", ".kea")
 _RAW_DATA = (".dat", ".bsq", ".bil", ".bip", ".bin", ".raw", ".envi", ".flt", ".grd")
@@ -117,7 +118,7 @@ class Expander:
 
 def is_raster(path: str) -> bool:
     """By its name, or by the header beside it."""
-    if path.lower().endswith(_RASTERS) or container(path) != path:
+    if path.lower().endswith(_RASTERS) or container(path) != path or is_store(path):
         return True
     stem, suffix = os.path.splitext(path)
     if suffix.lower() in (".asc", ".sdat", ".rst"):
@@ -146,7 +147,8 @@ def rasters_among(entries: list[Entry], has_other_rasters: bool) -> list[Entry]:
 
 
 def _is_folder(path: str) -> bool:
-    return files.is_folder(path) and not path.rstrip("/\\").lower().endswith(_RASTER_FOLDERS)
+    is_raster_folder = path.rstrip("/\\").lower().endswith(_RASTER_FOLDERS) or is_store(path)
+    return files.is_folder(path) and not is_raster_folder
 
 
 def _gdal_knows(path: str, must_be_placed: bool = False) -> bool:

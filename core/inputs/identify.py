@@ -12,8 +12,8 @@ import numpy as np
 
 from ..dates import Period, composite_days, periods_in_name, without_dates
 from ..raster.bands import INDEX_NAMES, Band
-from ..raster.raster_file import FORMAT_KEY, KIND_KEY, Kind
 from ..raster.sampling import sample_values
+from ..raster.writing.raster_file import FORMAT_KEY, KIND_KEY, Kind
 from . import roles
 from .matching import Match, best_match, folder_of, sensors_for, stem_of
 from .plain import BY_BANDS, FileLayer

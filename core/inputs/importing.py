@@ -15,11 +15,11 @@ from ..progress import Progress
 from ..raster.bands import labels
 from ..raster.grid import Extent
 from ..raster.image import Image, mosaic
-from ..raster.raster_file import SOURCE_KEY, RasterFile
-from ..raster.swath import clip_swath
+from ..raster.swaths.geometry import clip_swath
 from ..raster.tiles import Runner
 from ..raster.window import Window
-from ..raster.writer import write_rasters
+from ..raster.writing.raster_file import SOURCE_KEY, RasterFile
+from ..raster.writing.writer import write_rasters
 from .product import Product
 from .same_date import with_common_bands
 

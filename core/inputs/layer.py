@@ -6,6 +6,7 @@ import os
 from dataclasses import dataclass
 from typing import Union
 
+from ..arguments import as_day, check_fields
 from ..dates import Period
 
 
@@ -18,7 +19,7 @@ class Layer:
     Parameters
     ----------
     period
-        Its date, used if the file has none.
+        Its date or `Period`, used if the file has none.
     crs
         WKT to use in place of the file's CRS.
     nodata
@@ -29,6 +30,11 @@ class Layer:
     period: Period | None = None
     crs: str = ""
     nodata: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not (self.period is None or isinstance(self.period, Period)):
+            object.__setattr__(self, "period", Period.starting(as_day(self.period, "period")))
+        check_fields(self)
 
 
 Raster = Union[str, "os.PathLike[str]", Layer]

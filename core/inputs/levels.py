@@ -9,9 +9,10 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
+from ..lists import first_of
 from ..progress import Progress
 from ..raster.image import Image
-from ..raster.sampling import sample_windows
+from ..raster.sampling import sample_of, sample_windows
 from ..raster.sources import FileBand
 from ..raster.tiles import Runner
 from ..raster.window import Window
@@ -83,16 +84,30 @@ def typical(levels: Sequence[Level]) -> float:
 
 
 def check_same_units(
+    first: tuple[str, float],
+    second: tuple[str, float],
+    remedy: str,
+    factor: float = PLAINLY_DIFFERENT,
+) -> None:
+    """Each side is what messages call it, and its level. One of 0 or NaN is not judged."""
+    small, large = sorted((first, second), key=lambda side: side[1])
+    if small[1] > 0 and large[1] > factor * small[1]:
+        raise InputError(
+            f"The units plainly differ: {large[0]} has values around {large[1]:.4g}, and "
+            f"{small[0]} around {small[1]:.4g}. {remedy}"
+        )
+
+
+def check_same_scale(
     first: tuple[str, str, float], second: tuple[str, str, float], factor: float = PLAINLY_DIFFERENT
 ) -> None:
-    """Each side is (scale parameter, file, level)."""
+    """For two series that each have a scale parameter. Each side is (parameter, file, level)."""
     small, large = sorted((first, second), key=lambda side: side[2])
-    if large[2] > factor * small[2]:
-        raise InputError(
-            f"The units plainly differ: {large[1]} has values around {large[2]:.4g}, and "
-            f"{small[1]} around {small[2]:.4g}. Look up the product's scale and offset in its "
-            f"documentation, and set {large[0]} and its offset, or else {small[0]}."
-        )
+    remedy = (
+        "Look up the product's scale and offset in its documentation, and set "
+        f"{large[0]}_SCALE and its offset, or else {small[0]}_SCALE."
+    )
+    check_same_units(first[1:], second[1:], remedy, factor)
 
 
 def disagreement(fine: Sequence[Level], coarse: Sequence[Level]) -> str:
@@ -160,7 +175,7 @@ def check_for_black(image: Image, runner: Runner, progress: Progress) -> None:
 def _warn_of_black(images: Sequence[Image], progress: Progress) -> None:
     if images:
         progress.warn(
-            f"{images[0].name}{f' (and {len(images) - 1} more)' * (len(images) > 1)} has many "
+            f"{first_of([image.name for image in images])} has many "
             "pixels that are 0 in every band. They are used as data; if they are gaps, set its "
             "nodata value to 0 (Layer Properties > Transparency, or gdal_edit)."
         )
@@ -169,8 +184,7 @@ def _warn_of_black(images: Sequence[Image], progress: Progress) -> None:
 def _sampled(item: tuple[Image, Window]) -> tuple[float, np.ndarray, int | None, bool]:
     image, area = item
     for count in (9, 400):  # look harder only if the first places hold nothing
-        parts = [image.read(window) for window in sample_windows(area, count, whole=2**16)]
-        values = np.concatenate([part.reshape(len(part), -1) for part in parts], axis=1)
+        values = sample_of(image.read, area, count)
         bands = [band[np.isfinite(band) & (band != 0)] for band in values]
         if any(band.size for band in bands):
             break

@@ -18,9 +18,9 @@ from ..raster.bands import Band
 from ..raster.gdal_calls import container, open_raster
 from ..raster.grid import UNPLACED, Grid
 from ..raster.image import Image, Patch
-from ..raster.raster_file import FORMAT_KEY, FORMAT_VERSION
 from ..raster.sources import FileBand, Mask, Source
-from . import hdf_eos
+from ..raster.writing.raster_file import FORMAT_KEY, FORMAT_VERSION, KIND_KEY
+from . import hdf_eos, zarr
 from .cubes import View, upright
 from .dating import band_periods, file_period
 from .expand import Entry
@@ -86,13 +86,18 @@ class FileLayer:
 
 def read_layers(entry: Entry, is_needed: Callable[[str], bool]) -> list[FileLayer]:
     """A dataset's bands or, if it has none, those of its subdatasets that are needed."""
+    if zarr.is_store(entry.path):
+        found = zarr.variables(entry.path)
+        return [
+            one for view, facts in found for one in _described(view, entry.at(view.path), facts)
+        ]
     dataset = open_raster(entry.path)
     if dataset.RasterCount:
         return _layers(dataset, entry)
     names = [name for name, _ in dataset.GetSubDatasets()]
     parts = [_layers(open_raster(name), entry.at(name)) for name in filter(is_needed, names)]
     mapped = [part for part in parts if part[0].image.grid.transform != UNPLACED]
-    is_stackable = dataset.GetDriver().ShortName in ("netCDF", "HDF4", "HDF5", "Zarr")
+    is_stackable = dataset.GetDriver().ShortName in ("netCDF", "HDF4", "HDF5")
     # Several layers to a date are an axis that is not understood, which stacking would scramble.
     is_scrambled = len(mapped) > 1 and any(part[0].has_other_axis for part in mapped)
     if names and is_stackable and (mapped or not parts) and not is_scrambled:
@@ -127,6 +132,17 @@ def _layers(dataset: Any, entry: Entry) -> list[FileLayer]:
     _check_usable(dataset, path)
     view = View.of(dataset, path)
     view = upright(view) if driver == "netCDF" else hdf_eos.placed(view)
+    metadata = dataset.GetMetadata()
+    if version := metadata.get(f"NC_GLOBAL#{FORMAT_KEY}"):
+        metadata.update({FORMAT_KEY: version, KIND_KEY: view.attributes[0].get(KIND_KEY, "")})
+    return _described(view, entry, metadata, dataset)
+
+
+def _described(
+    view: View, entry: Entry, metadata: dict[str, str], dataset: Any = None
+) -> list[FileLayer]:
+    """`dataset` is the one that `view` was made from, if GDAL can open it as a plain raster."""
+    path, driver = entry.path, dataset.GetDriver().ShortName if dataset else ""
     bands = {n: view.dataset.GetRasterBand(n) for n in range(1, view.dataset.RasterCount + 1)}
     variable = variable_name(path) if driver.startswith("HDF") and len(bands) == 1 else ""
     names = {n: variable or band.GetDescription().strip() for n, band in bands.items()}
@@ -143,18 +159,18 @@ def _layers(dataset: Any, entry: Entry) -> list[FileLayer]:
         bands=tuple(described[number] for number in data),
         patches=(
             Patch(
-                tuple(_data_band(sources[number], entry) for number in data),
+                tuple(_data_band(sources[n], entry, view.attributes[n - 1]) for n in data),
                 tuple(Mask(sources[number], ((-1, 0),), name="alpha") for number in alphas),
             ),
         ),
-        metadata=dataset.GetMetadata(),
+        metadata=metadata,
     )
-    image = with_geolocation(image, dataset, path)
+    image = with_geolocation(image, dataset, path) if dataset else image
     if entry.layer.crs and not image.swath:
         image = image.placed(lambda grid: replace(grid, crs=entry.layer.crs))
     data = [one.index for one in image.patches[0].sources if isinstance(one, FileBand)]
     texts = {n: (names[n], view.attributes[n - 1]) for n in data}
-    period, dated_by = file_period(dataset, path)
+    period, dated_by = file_period(dataset or view.dataset, path)
     periods: list[Period | None] = [*band_periods(texts, len(bands), image.metadata, path)]
     if periods and (len(set(periods)) > 1 or period is None):
         dated_by = BY_BANDS
@@ -186,10 +202,13 @@ def _type_of(band: Any) -> np.dtype:
     return np.dtype(gdal_array.GDALTypeCodeToNumericTypeCode(band.DataType))
 
 
-def _data_band(band: FileBand, entry: Entry) -> FileBand:
+def _data_band(band: FileBand, entry: Entry, facts: Mapping[str, str]) -> FileBand:
+    # odc-stac states its fill value in an attribute of its own.
+    stated = facts.get("nodata", "") if "NETCDF_VARNAME" in facts else ""
+    own = (float(stated),) if re.fullmatch(r"-?\d+(\.\d*)?", stated) else ()
     # MODIS states its divisor where a factor belongs, and copies of its layers inherit that.
     scale = 1 / band.scale if band.scale == _MODIS_DIVISOR else band.scale
-    return replace(band, scale=scale, fills=band.fills + entry.layer.nodata)
+    return replace(band, scale=scale, fills=band.fills + own + entry.layer.nodata)
 
 
 def _is_alpha(band: Any, described: Band) -> bool:
@@ -202,7 +221,8 @@ def _is_alpha(band: Any, described: Band) -> bool:
 def _check_usable(dataset: Any, path: str) -> None:
     if gdal.DataTypeIsComplex(dataset.GetRasterBand(1).DataType):
         raise InputError(f"{path} holds complex numbers. Convert it to amplitude first.")
-    version = dataset.GetMetadataItem(FORMAT_KEY) or "0"
+    stated = (dataset.GetMetadataItem(key) for key in (FORMAT_KEY, f"NC_GLOBAL#{FORMAT_KEY}"))
+    version = next(filter(None, stated), "0")
     if not version.isdecimal() or int(version) > FORMAT_VERSION:
         raise InputError(f"{path} was written by a newer TempoFuse. Update the plugin.")
     if not Grid.of(dataset).pixel_size > 0:

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ..dates import periods_in_name
+from ..lists import first_of, some
 from ..progress import Progress
 from ..raster.bands import Pairs, label, labels, paired_by_order
 from ..raster.image import Image
-from ..raster.raster_file import FORMAT_KEY
+from ..raster.writing.raster_file import FORMAT_KEY
 from .files import file_name
 from .identify import Identity
 from .roles import Role
-
-_LISTED = 6
 
 
 @dataclass(frozen=True)
@@ -60,8 +59,7 @@ def tell_notes(images: Iterable[Image], progress: Progress) -> None:
         for note in image.notes:
             groups.setdefault(note.replace(image.name, "\0"), []).append(image.name)
     for note, names in groups.items():
-        more = f" (and {len(names) - 1} more)" * (len(names) > 1)
-        progress.warn(note.replace("\0", names[0] + more))
+        progress.warn(note.replace("\0", first_of(names)))
 
 
 def tell_image(image: Image, role: str, progress: Progress) -> None:
@@ -111,8 +109,3 @@ def scaling(image: Image) -> str:
 def masking(image: Image) -> str:
     masks = (mask for patch in image.patches for mask in patch.masks)
     return ", ".join(dict.fromkeys(getattr(mask, "name", "") or "its flags" for mask in masks))
-
-
-def some(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
-    return ", ".join(names[:_LISTED]) + more

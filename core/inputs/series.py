@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 
 from ..dates import Period, composite_days
 from ..errors import InputError
-from ..progress import DEFAULT_PROGRESS, Progress
+from ..lists import some
+from ..progress import DEFAULT_PROGRESS, Progress, messages_only
 from ..raster.gdal_calls import on_disk
 from ..raster.image import Image, stack
 from ..typed_dates import parse_periods
@@ -37,7 +38,7 @@ class Series:
 
 def open_layer(raster: Raster, progress: Progress = DEFAULT_PROGRESS) -> list[Image]:
     """The images of a raster, a product or a folder of either."""
-    survey = _survey([raster], "", Survey(progress.part(0, 0)))
+    survey = _survey([raster], "", Survey(messages_only(progress)))
     images = [_image(product) for product in join_bands(survey.products, survey.left_out)]
     say.tell_notes(images, progress)
     say.tell_left_out(survey.left_out, "", progress)
@@ -53,7 +54,7 @@ def open_image(
 
 def open_as_stated(raster: Raster, progress: Progress = DEFAULT_PROGRESS) -> Image:
     """A raster that need not be imagery, such as a class map, at its file's own word."""
-    survey = _survey([raster], "", Survey(progress.part(0, 0), as_stated=True))
+    survey = _survey([raster], "", Survey(messages_only(progress), as_stated=True))
     return as_one([product.image() for product in survey.products], raster)
 
 
@@ -131,7 +132,7 @@ def read_series(
     if scale == 0:
         raise InputError(f"{role}_SCALE is 0, which would erase the data. Leave it empty.")
     _check_count(len(rasters), role)
-    survey = _survey(rasters, role, Survey(progress.part(0, 0), takes_errors=takes_errors))
+    survey = _survey(rasters, role, Survey(messages_only(progress), takes_errors=takes_errors))
     _check_count(len(survey.products), role)
     if dates.strip():
         products = _with_typed_dates(survey, parse_periods(dates, f"{role}_DATES"), days, role)
@@ -163,7 +164,7 @@ def _survey(rasters: Sequence[Raster], role: str, survey: Survey) -> Survey:
             raise InputError(product.refusal)
     if survey.products:
         return survey
-    given = f"{role}{' (' * bool(role)}{say.some([*map(path_of, rasters)])}{')' * bool(role)}"
+    given = f"{role}{' (' * bool(role)}{some([*map(path_of, rasters)])}{')' * bool(role)}"
     if survey.left_out:
         first = survey.left_out[0]
         raise InputError(
@@ -196,7 +197,7 @@ def _with_typed_dates(survey: Survey, periods: list[Period], days: int, role: st
     if len(periods) != len(products):
         raise InputError(
             f"{source} has {len(periods)} dates, but {role} holds {len(products)} images "
-            f"({say.some([file_name(one.name) for one in products])}). Give one date each."
+            f"({some([file_name(one.name) for one in products])}). Give one date each."
         )
     return [
         replace(

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..progress import Progress, Silent
 from ..raster.bands import labels, match_bands
 from ..raster.image import Image
-from ..raster.raster_file import FINGERPRINT_KEY
+from ..raster.writing.raster_file import FINGERPRINT_KEY
 from .layer import Raster
 from .roles import Role
 from .say import LeftOut

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..lists import some
 from ..progress import Progress
 from ..raster.grid import size_ratio
 from ..raster.image import Image
-from .say import LeftOut, some
+from .say import LeftOut
 
 ALGORITHM_KEY = "TEMPOFUSE_ALGORITHM"
 # Landsat's pixels are three times Sentinel-2's, and both are fine.

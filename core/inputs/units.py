@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ..lists import first_of
 from ..progress import Progress
 from ..raster.bands import Band
 from ..raster.derived import Converted, NormalisedDifference
@@ -34,8 +35,8 @@ def in_units_of(images: Sequence[Image], model: Image, progress: Progress) -> li
     """The images, whose bands are paired with the model's, in its units where both are known."""
     converted = [_converted(image, model) for image in images]
     if changed := [old for old, new in zip(images, converted) if old is not new]:
-        more = f" (and {len(changed) - 1} more)" * (len(changed) > 1)
-        progress.info(f"{changed[0].name}{more} is converted to the unit of {model.name}.")
+        names = first_of([image.name for image in changed])
+        progress.info(f"{names} is converted to the unit of {model.name}.")
     return converted
 
 

@@ -9,9 +9,20 @@ from functools import partial
 
 import numpy as np
 
+from ..arguments import check_fields
 from ..errors import InputError
 from ..fusion import placement, plain_rivals
+from ..fusion.comparison import (
+    MIN_COVERAGE,
+    Comparison,
+    compare,
+    read_array,
+    read_where_clear,
+    yardsticks,
+)
+from ..fusion.series import FINE_DATES_KEY, PIXEL_SIZE_KEY
 from ..inputs import levels
+from ..inputs.calls import job
 from ..inputs.files import file_name
 from ..inputs.layer import Raster
 from ..inputs.say import tell_pairs
@@ -19,21 +30,17 @@ from ..inputs.series import open_image, open_series
 from ..inputs.units import in_units_of
 from ..methods.quality import Scores, ergas
 from ..outputs import Outputs
-from ..progress import DEFAULT_PROGRESS, Progress, Recorded, Silent
+from ..progress import DEFAULT_PROGRESS, Progress, Recorded, Silent, messages_only
 from ..raster.bands import label, pair_bands
 from ..raster.footprints import clear_layers, degrade
 from ..raster.grid import size_ratio
 from ..raster.image import Image
 from ..raster.resampled import averaged_on
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
-from ..raster.writer import check_size
+from ..raster.writing.writer import check_size
 from ..report.assessment import ScaleReport, assessment_page, assessment_table
 from ..report.csv_table import write_csv
-from .comparison import Comparison, compare, read_array, read_where_clear, yardsticks
-from .fusion import FINE_DATES_KEY, PIXEL_SIZE_KEY
 
-# A coarse pixel is compared only if the fused image shows nearly all of it.
-MIN_COVERAGE = 0.95
 _FINER = 0.9
 
 
@@ -45,6 +52,9 @@ class AssessmentSettings:
     band_pairs: str = ""
     reference_scale: float | None = None
     coarse_scale: float | None = None
+
+    def __post_init__(self) -> None:
+        check_fields(self)
 
 
 @dataclass(frozen=True)
@@ -59,6 +69,7 @@ class Assessment:
     sam: float
 
 
+@job
 def assess(
     fused: Raster,
     reference: Raster | None = None,
@@ -71,54 +82,91 @@ def assess(
     execution: Execution = DEFAULT_EXECUTION,
     progress: Progress = DEFAULT_PROGRESS,
 ) -> Assessment:
-    """Score `fused`. The band means are those of the fine scale if there is a `reference`.
+    """Score a fused image against a fine reference, its coarse source, or both.
 
-    The report's baseline is the better of `coarse` and the nearest other image of `fine`.
+    Parameters
+    ----------
+    fused : path or xarray object
+        The image to score.
+    reference : path or xarray object, optional
+        A fine image of its date that the fusion did not use.
+    coarse : path or xarray object, optional
+        The coarse image of its date.
+    settings : AssessmentSettings
+        Each field is the parameter of the same name in docs/algorithms.md.
+    output : path, optional
+        A CSV table to write.
+    report : path, optional
+        An HTML report to write.
+    fine : path, xarray object, or a list of them
+        The fusion's fine images. The report's baseline is the better of the nearest one and
+        `coarse`.
+    execution : Execution
+        Threads, or a Dask cluster.
+    progress : Progress
+        Receives messages and progress, and can cancel.
+
+    Returns
+    -------
+    Assessment
+        Its band means are those of the fine scale if there is a `reference`.
+
+    References
+    ----------
+    R. Zurita-Milla (2008). Mapping and monitoring heterogeneous landscapes. PhD thesis, Wageningen
+    University, equations 3.2 and 6.1.
+
+    Examples
+    --------
+    >>> import tempofuse
+    >>> found = tempofuse.assess("sample/fine/fine_2024-06-14.tif", "sample/truth_2024-07-08.tif")
+    >>> 0.01 < found.mean.rmse < 0.2
+    True
     """
     if not reference and not coarse:
         raise InputError("There is nothing to compare with. Give REFERENCE, COARSE or both.")
     image = placement.check_gridded(open_image(fused, progress=progress))
     check_size(image.grid, image.name)
-    sharp = (
+    truth = (
         open_image(reference, image.period, progress).rescaled(settings.reference_scale)
         if reference
         else None
     )
-    blunt = (
+    source = (
         open_image(coarse, image.period, progress).rescaled(settings.coarse_scale)
         if coarse
         else None
     )
-    others = [other for other in (sharp, blunt) if other]
+    others = [other for other in (truth, source) if other]
     placement.check_same_kind_of_place([image, *others])
     doubts = Recorded(progress)
     for other in others:
         if not placement.overlaps(image, other):
             raise placement.no_overlap(image, other)
         if image.period and other.period and other.period.distance(image.period.middle):
-            told = doubts if other is sharp else progress
+            told = doubts if other is truth else progress
             told.warn(f"{image.name} shows {image.period}, but {other.name} {other.period}.")
-    if sharp:
-        _warn_if_an_input(image, sharp, doubts)
-    if blunt:
-        blunt = placement.place_coarse(blunt, image, settings.coarse_pixel_size, progress)
-    ratio = _ratio(image, blunt, settings.coarse_pixel_size, progress)
+    if truth:
+        _warn_if_an_input(image, truth, doubts)
+    if source:
+        source = placement.place_coarse(source, image, settings.coarse_pixel_size, progress)
+    ratio = _ratio(image, source, settings.coarse_pixel_size, progress)
     sources = open_series(fine, "FINE", progress, scale=settings.reference_scale)
     inputs = [name for one in (image, *others, *sources) for name in one.files]
     with Runner(execution, progress) as runner, Outputs(inputs) as outputs:
         outputs.check(output, report)
         scales: dict[str, tuple[Comparison, ScaleReport]] = {}
-        for index, (scale, given) in enumerate((("fine", sharp), ("coarse", blunt))):
+        for index, (scale, given) in enumerate((("fine", truth), ("coarse", source))):
             if given:
-                part = progress.step(index, 2) if sharp and blunt else progress
-                pairs = settings.band_pairs if given is sharp or not sharp else ""
+                part = progress.step(index, 2) if truth and source else progress
+                pairs = settings.band_pairs if given is truth or not truth else ""
                 scales[scale] = _at_scale(scale, image, given, pairs, ratio, runner, part)
         reports = [summary for _, summary in scales.values()]
         if output:
             write_csv(output, assessment_table(reports), outputs)
         if report:
-            rivals = blunt, sources, settings, ratio, runner, Silent(progress)
-            baseline = _baseline(image, sharp, *rivals) if sharp and not doubts.warnings else None
+            rivals = source, sources, settings, ratio, runner, Silent(progress)
+            baseline = _baseline(image, truth, *rivals) if truth and not doubts.warnings else None
             outputs.write_text(
                 report, assessment_page(image.name, reports, baseline, doubts.warnings)
             )
@@ -162,7 +210,7 @@ def _at_scale(
     fused, other = fused.select([i for i, _ in pairs]), other.select([j for _, j in pairs])
     (other,) = in_units_of([other], fused, progress)
     for image in (fused, other) if scale == "fine" else ():
-        levels.check_for_black(image, runner, progress.part(0, 0))
+        levels.check_for_black(image, runner, messages_only(progress))
     if scale == "fine":
         predict, read, area = (
             fused.read,
@@ -177,7 +225,7 @@ def _at_scale(
         predict = partial(read_array, np.where(seen.coverage >= MIN_COVERAGE, seen.means, np.nan))
         read = partial(read_array, footprints.read(other))
     measures = yardsticks(
-        partial(read_where_clear, read, predict), area, runner, progress.part(0, 0)
+        partial(read_where_clear, read, predict), area, runner, messages_only(progress)
     )
     comparison = compare(predict, read, area, measures, runner, progress)
     _check(comparison, names, fused, other, scale, progress)
@@ -271,11 +319,8 @@ def _check(
         for image in (found.predicted, found.reference)
     ]
     parameter = "REFERENCE_SCALE" if scale == "fine" else "COARSE_SCALE"
-    if min(sizes) > 0 and max(sizes) > levels.PLAINLY_DIFFERENT * min(sizes):
-        raise InputError(
-            f"The units plainly differ: {fused.name} has values around {sizes[0]:.4g}, and "
-            f"{other.name} around {sizes[1]:.4g}. Set {parameter} to match them."
-        )
+    sides = (fused.name, float(sizes[0])), (other.name, float(sizes[1]))
+    levels.check_same_units(*sides, f"Set {parameter} to match them.")
     for name, band in zip(names, found.bands):
         if abs(band.reference_mean) <= 0.25 * band.reference_spread:
             progress.warn(

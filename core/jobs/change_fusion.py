@@ -2,61 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from datetime import date
-from functools import partial
+from dataclasses import replace
 
-import numpy as np
-
-from ..errors import DateError, check_range
-from ..fusion.change.band_choice import with_other_bands
-from ..fusion.change.bases import Bases
-from ..fusion.change.calibration import LEAST_DATES, Calibration, calibrate
-from ..fusion.change.choice import Choice, choose
-from ..fusion.change.plan import plan_date
-from ..fusion.change.sample_area import SampleArea
-from ..fusion.change.season import FAR_DAYS, Season
-from ..fusion.change.tiles import fuse_tile
+from ..arguments import Dates, target_dates
+from ..fusion.change.method import ChangeFusion, ChangeSettings
 from ..fusion.cleaning import tell_screened
-from ..fusion.placement import check_coarser
-from ..methods.change.features import CLASSES
-from ..methods.change.parameters import shipped
-from ..methods.change.regression import NODE_STEP
-from ..outputs import Outputs
-from ..progress import DEFAULT_PROGRESS, Progress, Silent
-from ..raster.bands import Band
-from ..raster.resampled import on_common_cells
-from ..raster.storage import DEFAULT_STORAGE, Example, Storage
-from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
-from ..raster.window import Window
-from . import dropped_masks
-from .fusion import Fusion, FusionResult, Recipe, TileTask, target_dates, write_series
-from .scene import FusionInputs, Scene
+from ..fusion.scene import FusionInputs
+from ..fusion.series import FusionResult, Request, opened, write_series
+from ..inputs.calls import job
+from ..progress import DEFAULT_PROGRESS, Progress, messages_only
+from ..raster.tiles import DEFAULT_EXECUTION, Execution
+from ..raster.writing.storage import DEFAULT_STORAGE, Storage
 
-# On the largest scenes, memory allows fewer dates at once.
-_BYTES_PER_PASS = 160 * 2**20
+__all__ = ["ChangeSettings", "FusionResult", "change_fusion"]
 
 
-@dataclass(frozen=True)
-class ChangeSettings:
-    """Each field is the `changefusion` parameter of the same name."""
-
-    standard_error: bool = False
-    minimum: Sequence[float] = ()
-    maximum: Sequence[float] = ()
-    max_gap: int = 90
-    screen: bool = True
-    all_bands: bool = False
-
-    def __post_init__(self) -> None:
-        check_range("MAX_GAP", self.max_gap, 0, 3660)
-
-
+@job
 def change_fusion(
     inputs: FusionInputs,
     output: str,
-    dates: str | Sequence[date] = "",
+    dates: Dates = "",
     settings: ChangeSettings = ChangeSettings(),
     *,
     resume: bool = False,
@@ -65,157 +30,52 @@ def change_fusion(
     execution: Execution = DEFAULT_EXECUTION,
     progress: Progress = DEFAULT_PROGRESS,
 ) -> FusionResult:
-    """Write `fused_YYYY-MM-DD.tif`, and `error_YYYY-MM-DD.tif` if asked, into `output`."""
-    days = target_dates(dates)
-    with Runner(execution, progress) as runner:
-        opening = progress.part(0, 0)
-        scene = Scene.open(inputs, runner, opening).paired(opening)
-        scene.check_units(opening)
-        fusion = ChangeFusion(scene, settings, opening)
-        result = write_series(
-            fusion, days, output, resume, storage, progress.part(0, 1 - 0.1 * write_masks)
-        )
-        season = fusion.season
+    """Make sharp images for any dates, by carrying the fine images along the coarse change.
+
+    Parameters
+    ----------
+    inputs : FusionInputs
+        The fine and the coarse series.
+    output : path
+        The folder for `fused_YYYY-MM-DD.tif` and, if asked, `error_YYYY-MM-DD.tif`.
+    dates : text, date, or a list or array of dates
+        Those to make. By default, the date of every coarse image.
+    settings : ChangeSettings
+        Each field is the parameter of the same name in docs/algorithms.md.
+    resume : bool
+        Whether to keep the dates in `output` that are up to date.
+    write_masks : bool
+        Whether to write what screening dropped, too.
+    storage : Storage
+        Int16 and overviews.
+    execution : Execution
+        Threads, or a Dask cluster.
+    progress : Progress
+        Receives messages and progress, and can cancel.
+
+    Returns
+    -------
+    FusionResult
+        The rasters in date order, and the dates that could not be made.
+
+    References
+    ----------
+    The method is our own; see "Change fusion" in docs/methods.md.
+
+    Examples
+    --------
+    >>> import tempofuse
+    >>> inputs = tempofuse.FusionInputs("sample/fine", "sample/coarse")
+    >>> settings = tempofuse.ChangeSettings(standard_error=True)
+    >>> result = tempofuse.change_fusion(inputs, "fused", "2024-07-08", settings)
+    >>> len(result.layers), len(result.errors)
+    (1, 1)
+    """
+    request = Request(output, target_dates(dates), resume, storage)
+    with opened(inputs, execution, progress) as scene:
+        fusion = ChangeFusion.of(scene, settings, messages_only(progress))
+        result = write_series(fusion, request, progress.part(0, 1 - 0.1 * write_masks))
         if write_masks:
-            masks = _write_masks(season, scene, output, progress.part(0.9, 1))
-            result = replace(result, masks=masks)
-        tell_screened({**season.dropped, **season.cleaner.dropped}, progress)
+            result = replace(result, masks=fusion.write_masks(output, progress.part(0.9, 1)))
+        tell_screened({**fusion.season.dropped, **fusion.season.cleaner.dropped}, progress)
         return result
-
-
-def _write_masks(season: Season, scene: Scene, folder: str, progress: Progress) -> list[str]:
-    paths = []
-    with Outputs(scene.files) as outputs:
-        both = zip(("dropped_fine", "dropped_coarse"), season.all_masks(progress.part(0, 0)))
-        for index, (prefix, masks) in enumerate(both):
-            part = progress.step(index, 2)
-            paths += dropped_masks.write_masks(masks, folder, prefix, outputs, scene.runner, part)
-    return paths
-
-
-class ChangeFusion(Fusion):
-    """`scene` has paired bands. It may be swapped for one with fewer fine images."""
-
-    name = "changefusion"
-    settings: ChangeSettings
-    most_dates = 8
-
-    def __init__(
-        self,
-        scene: Scene,
-        settings: ChangeSettings,
-        progress: Progress = DEFAULT_PROGRESS,
-    ) -> None:
-        for image in scene.coarse:
-            check_coarser(scene.stated_footprints(image), image)
-        super().__init__(replace(scene, coarse=on_common_cells(scene.coarse, scene.grid)), settings)
-        self.with_errors, self._parameters = settings.standard_error, shipped()
-        self._images, places = with_other_bands(
-            scene.unpaired, super().bands, settings.all_bands, scene.runner, progress
-        )
-        self._features = len(places) + CLASSES
-        count = len(places) if settings.all_bands else len(scene.fine[0].bands)
-        self._order = np.argsort(
-            places if settings.all_bands else range(count), kind="stable"
-        ).tolist()
-        self._bounds = self.bounds(settings.minimum, settings.maximum)[:, np.argsort(self._order)]
-        self._bases = Bases(self.scene.stated_footprints(self.scene.coarse[0]), scene.runner)
-        layers = count * (self._features // NODE_STEP**2 + 2)
-        self._bytes_per_prediction = 4 * layers * self._bases.footprints.area.size
-        self.prepares_ahead = (
-            self._bytes_per_prediction * self._parameters.main_images < _BYTES_PER_PASS / 2
-        )
-        self._sample_area = SampleArea(self._bases)
-        self._season: Season | None = None
-        self._calibration: Calibration | None = None
-
-    @property
-    def bands(self) -> tuple[Band, ...]:
-        return tuple(self._images[self.scene.fine[0]].bands[index] for index in self._order)
-
-    def examples(self) -> list[Example]:
-        images = (self._images[image].select(self._order) for image in self.scene.fine)
-        return [(image.read, image.grid.window) for image in images]
-
-    @property
-    def season(self) -> Season:
-        """Made anew for other fine images, so that a withheld one has no say in anything."""
-        fine = [self._images[image] for image in self.scene.fine]
-        if self._season is None or self._season.fine != fine:
-            coarse, screens = self.scene.coarse, self.settings.screen
-            self._season = Season(fine, coarse, self._bases, self._parameters, screens)
-            self._calibration = None
-        return self._season
-
-    def calibration(self, progress: Progress) -> Calibration:
-        season = self.season
-        if self._calibration is None:
-            self._calibration = Calibration()
-            if len(season.fine) >= LEAST_DATES and (
-                sample := self._sample_area.of(season, progress)
-            ):
-                is_whole = sample is season
-                quiet = progress.part(0, 0) if is_whole else Silent(progress)
-                self._calibration = calibrate(sample, len(self.bands), is_whole, quiet)
-            if self._calibration.dates:
-                progress.info(str(self._calibration))
-        return self._calibration
-
-    def recipe(self, day: date, progress: Progress) -> Recipe:
-        season = self.season
-        choice = choose(season, day, progress)
-        self._check_usable(day, choice, progress)
-        fine = (*choice.observed, *choice.main, *choice.spare)
-        views = [season.raw.on(one, progress) for one in (day, *(i.when.middle for i in fine))]
-        coarse = dict.fromkeys(image for view in views for image in view.sources)
-        main = len(choice.observed) + len(choice.main)
-        learnt = self.calibration(progress)
-        parameters = dict(self._parameters.times(learnt.factors))
-        scale = learnt.error_scale if self.with_errors else None
-        evidence = parameters, scale, season.evidence(fine, day, progress)
-        return Recipe(day, fine, tuple(coarse), main, evidence)
-
-    def dates_per_pass(self, recipe: Recipe) -> int:
-        fitting = _BYTES_PER_PASS // (self._bytes_per_prediction * recipe.main_images)
-        return int(np.clip(fitting, 1, super().dates_per_pass(recipe)))
-
-    def tiles(self, dates: int) -> list[Window]:
-        layers = 2 * self._features + dates * len(self.bands)
-        return self.scene.runner.tiles(self.scene.grid.window, layers)
-
-    def prepare(self, recipes: Sequence[Recipe], progress: Progress) -> TileTask:
-        learnt = self.calibration(progress)
-        parameters = self._parameters.times(learnt.factors)
-        scale = (
-            np.array(learnt.error_scale, np.float32)[:, None, None] if self.with_errors else None
-        )
-        plans = []
-        for index, recipe in enumerate(recipes):
-            fine, main = recipe.fine, recipe.main_images
-            observed = int(fine[0].when.middle == recipe.day)
-            choice = Choice(fine[:observed], fine[observed:main], fine[main:])
-            part = progress.step(index, len(recipes))
-            plans.append(
-                plan_date(self.season, recipe.day, choice, self._bounds, parameters, scale, part)
-            )
-        self.season.make_room()
-        return partial(fuse_tile, plans, self.with_errors, self._order)
-
-    def _check_usable(self, day: date, choice: Choice, progress: Progress) -> None:
-        now = self.season.coarse.on(day, progress)
-        nearest = min(now.sources[:2], key=lambda image: image.when.distance(day))
-        gap = nearest.when.distance(day)
-        if np.isnan(now.values).any():
-            raise DateError(f"A band of {nearest.name} has no clear pixel. Leave that band out.")
-        if not choice.observed and not choice.main:
-            raise DateError(
-                f"The fine images, such as {self.scene.fine[0].name}, have no clear pixel here. "
-                "Add a clearer one."
-            )
-        if gap > self.settings.max_gap and not choice.observed:
-            raise DateError(
-                f"No coarse image is valid for it; the nearest clear one, {nearest.name}, is {gap} "
-                "days away. Add coarse images, or raise MAX_GAP."
-            )
-        if gap > FAR_DAYS and not choice.observed:
-            progress.warn(f"{day} is {gap} days from the nearest coarse image, so it is a guess.")

@@ -10,10 +10,12 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
+from ..fusion.scene import FusionInputs, Scene, read_both
 from ..inputs import say
+from ..inputs.calls import job
 from ..inputs.series import Series
 from ..outputs import Outputs
-from ..progress import DEFAULT_PROGRESS, Progress, Recorded
+from ..progress import DEFAULT_PROGRESS, Progress, Recorded, messages_only
 from ..raster.derived import ground_spacing
 from ..raster.gdal_calls import UnreadableFile
 from ..raster.grid import Grid, cover, union
@@ -23,7 +25,6 @@ from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
 from ..report.csv_table import write_csv
 from ..report.inputs import InputRow, inputs_page, inputs_table
-from .scene import FusionInputs, Scene, read_both
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class InputCheck:
         return sum(row.series == series and not row.left_out for row in self.rows)
 
 
+@job
 def check_inputs(
     inputs: FusionInputs,
     output: str | None = None,
@@ -57,11 +59,42 @@ def check_inputs(
     execution: Execution = DEFAULT_EXECUTION,
     progress: Progress = DEFAULT_PROGRESS,
 ) -> InputCheck:
-    """List each image's sensor, date, bands, scale, mask and clear share, without fusing."""
+    """List each image's sensor, date, bands, scale, mask and clear share, without fusing.
+
+    Parameters
+    ----------
+    inputs : FusionInputs
+        The fine and the coarse series.
+    output : path, optional
+        A CSV table to write.
+    report : path, optional
+        An HTML report to write.
+    execution : Execution
+        Threads, or a Dask cluster.
+    progress : Progress
+        Receives messages and progress, and can cancel.
+
+    Returns
+    -------
+    InputCheck
+        Its `problem` says why a fusion would refuse them, if it would.
+
+    References
+    ----------
+    docs/inputs.md.
+
+    Examples
+    --------
+    >>> import tempofuse
+    >>> inputs = tempofuse.FusionInputs("sample/fine", "sample/coarse")
+    >>> found = tempofuse.check_inputs(inputs)
+    >>> len(found.rows), found.problem
+    (25, '')
+    """
     if not (inputs.fine or inputs.coarse):
         raise InputError("FINE and COARSE are both empty. Give at least one of them.")
     with Runner(execution, progress) as runner:
-        opening = Recorded(progress.part(0, 0))
+        opening = Recorded(messages_only(progress))
         both = dict(zip(("FINE", "COARSE"), read_both(inputs, opening)))
         images = [(role, image) for role, series in both.items() for image in series.images]
         with Outputs(name for _, image in images for name in image.files) as outputs:

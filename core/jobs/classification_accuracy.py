@@ -7,9 +7,13 @@ from functools import partial
 
 import numpy as np
 
+from ..arguments import check_fields
 from ..errors import InputError
+from ..inputs.calls import job
 from ..inputs.layer import Raster
 from ..inputs.series import open_as_stated
+from ..landcover.class_pairs import shared_classes
+from ..landcover.known_classes import Ground, KnownClasses, from_map, known_classes
 from ..methods.confusion import Confusion
 from ..outputs import Outputs
 from ..progress import DEFAULT_PROGRESS, Progress
@@ -20,8 +24,6 @@ from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
 from ..report.confusion import confusion_page, confusion_table
 from ..report.csv_table import write_csv
-from .class_pairs import shared_classes
-from .known_classes import Ground, KnownClasses, from_map, known_classes
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,11 @@ class AccuracySettings:
     class_pairs: str = ""
     per_reference_pixel: bool = False
 
+    def __post_init__(self) -> None:
+        check_fields(self)
 
+
+@job
 def classification_accuracy(
     raster: Raster,
     reference: Ground,
@@ -43,7 +49,42 @@ def classification_accuracy(
     execution: Execution = DEFAULT_EXECUTION,
     progress: Progress = DEFAULT_PROGRESS,
 ) -> Confusion:
-    """Count the pixels, or points, that have a class in both."""
+    """Count the pixels, or points, by their class in a map and in a reference.
+
+    Parameters
+    ----------
+    raster : path or xarray object
+        The classified map.
+    reference : path, Vector or xarray object
+        A class map, or polygons or points with a class field.
+    settings : AccuracySettings
+        Each field is the parameter of the same name in docs/algorithms.md.
+    output : path, optional
+        A CSV table to write.
+    report : path, optional
+        An HTML report to write.
+    execution : Execution
+        Threads, or a Dask cluster.
+    progress : Progress
+        Receives messages and progress, and can cancel.
+
+    Returns
+    -------
+    Confusion
+        The confusion matrix, with its accuracies and kappa.
+
+    References
+    ----------
+    R. Zurita-Milla (2008). Mapping and monitoring heterogeneous landscapes. PhD thesis, Wageningen
+    University, chapter 2.
+
+    Examples
+    --------
+    >>> import tempofuse
+    >>> found = tempofuse.classification_accuracy("sample/classes.tif", "sample/classes.tif")
+    >>> float(found.kappa)
+    1.0
+    """
     image = open_as_stated(raster, progress=progress)
     with Runner(execution, progress) as runner:
         classes = ClassMap.scan(image, runner, progress.part(0, 0.2))

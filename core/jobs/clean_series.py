@@ -10,29 +10,31 @@ from functools import partial
 
 import numpy as np
 
+from ..arguments import check_fields
 from ..errors import InputError
 from ..fusion import placement
+from ..fusion.change.method import ChangeFusion, ChangeSettings
 from ..fusion.cleaning import Cleaner, tell_screened
 from ..fusion.coarse_series import CoarseSeries
+from ..fusion.dropped_masks import dated_path, write_masks
+from ..fusion.scene import FusionInputs, Scene, read_both
+from ..inputs.calls import job
 from ..inputs.layer import Raster
 from ..inputs.same_date import with_common_bands
 from ..inputs.series import open_series
 from ..methods.change.parameters import shipped
 from ..outputs import Outputs
-from ..progress import DEFAULT_PROGRESS, Progress
+from ..progress import DEFAULT_PROGRESS, Progress, messages_only
 from ..raster.cell_mask import CellMask
 from ..raster.derived import ground_spacing
 from ..raster.footprints import Footprints, clear_layers, degrade
 from ..raster.grid import union
 from ..raster.image import Image
-from ..raster.raster_file import SOURCE_KEY, RasterFile
 from ..raster.sampling import sample_pixels, thinning
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
-from ..raster.writer import check_rasters, check_size, write_rasters
-from .change_fusion import ChangeFusion, ChangeSettings
-from .dropped_masks import dated_path, write_masks
-from .scene import FusionInputs, Scene, read_both
+from ..raster.writing.raster_file import SOURCE_KEY, RasterFile
+from ..raster.writing.writer import check_rasters, check_size, write_rasters
 
 _LEAST_DATES = 3
 # Larger images are judged in blocks of pixels, so that a dozen of them fit in memory.
@@ -54,6 +56,9 @@ class CleanSettings:
     coarse_scale: float | None = None
     coarse_offset: float | None = None
 
+    def __post_init__(self) -> None:
+        check_fields(self)
+
 
 @dataclass(frozen=True)
 class CleanResult:
@@ -64,6 +69,7 @@ class CleanResult:
     dropped: dict[date, float]
 
 
+@job
 def clean_series(
     images: Sequence[Raster],
     output: str,
@@ -73,11 +79,42 @@ def clean_series(
     execution: Execution = DEFAULT_EXECUTION,
     progress: Progress = DEFAULT_PROGRESS,
 ) -> CleanResult:
-    """Write `clean_YYYY-MM-DD.tif` into `output`. `coarse` is a second witness of each date."""
+    """Drop the clouds, shadows and haze that the masks missed, and smooth a daily series.
+
+    Parameters
+    ----------
+    images : path, xarray object, or a list of them
+        A series from one sensor.
+    output : path
+        The folder for `clean_YYYY-MM-DD.tif`.
+    settings : CleanSettings
+        Each field is the parameter of the same name in docs/algorithms.md.
+    coarse : path, xarray object, or a list of them
+        A coarser series, as a second witness of each date.
+    execution : Execution
+        Threads, or a Dask cluster.
+    progress : Progress
+        Receives messages and progress, and can cancel.
+
+    Returns
+    -------
+    CleanResult
+        The rasters, and the share dropped on each date.
+
+    References
+    ----------
+    The method is our own; see docs/cleaning.md.
+
+    Examples
+    --------
+    >>> import tempofuse
+    >>> len(tempofuse.clean_series("sample/coarse", "clean").layers)
+    20
+    """
     if not images:
         raise InputError("INPUT is empty. Give it a series of rasters.")
     with Runner(execution, progress) as runner:
-        opening = settings, runner, progress.part(0, 0)
+        opening = settings, runner, messages_only(progress)
         series = _Witnessed(images, coarse, *opening) if coarse else _Alone(images, *opening)
         files: list[RasterFile] = []
         for image in series.images:
@@ -89,7 +126,7 @@ def clean_series(
             check_rasters(files, outputs)
             for index, (image, file) in enumerate(zip(series.images, files)):
                 part = progress.part(0, 0.95).step(index, len(files))
-                mask, correction = series.clean(image, part.part(0, 0))
+                mask, correction = series.clean(image, messages_only(part))
                 task = partial(_tile, mask.over(image) if mask else image, correction)
                 write_rasters([file], task, outputs, runner, part)
                 masks.update({image: mask} if settings.write_masks else {})

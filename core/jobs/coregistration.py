@@ -8,27 +8,29 @@ from functools import partial
 
 import numpy as np
 
+from ..arguments import check_fields
 from ..errors import InputError
 from ..fusion import placement
 from ..fusion.alignment import measure_alignment
+from ..inputs.calls import job
 from ..inputs.layer import Raster
 from ..inputs.series import as_one, open_as_stated, open_layer, open_series
 from ..methods.registration import MAX_SHIFT, Registration
 from ..outputs import Outputs
-from ..progress import DEFAULT_PROGRESS, Progress
+from ..progress import DEFAULT_PROGRESS, Progress, messages_only
 from ..raster.bands import Band, find_band, labels
 from ..raster.class_map import ClassMap
 from ..raster.footprints import Footprints, Layers, clear_layers, degrade_cells
 from ..raster.grid import reproject
 from ..raster.image import Image
 from ..raster.open_files import release_blocks
-from ..raster.raster_file import RasterFile
 from ..raster.sampling import sample_pixels, sample_windows
 from ..raster.sources import FileBand, read_on
-from ..raster.swath import Swath
+from ..raster.swaths.geometry import Swath
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
-from ..raster.writer import check_rasters, write_rasters
+from ..raster.writing.raster_file import RasterFile
+from ..raster.writing.writer import check_rasters, write_rasters
 from ..report.coregistration import Check, coregistration_page
 
 _MOST_GUESSED_CLASSES = 32
@@ -43,6 +45,9 @@ class CoregistrationSettings:
     check_class: str = ""
     check_band: str = ""
     coarse_pixel_size: float | None = None
+
+    def __post_init__(self) -> None:
+        check_fields(self)
 
 
 @dataclass(frozen=True)
@@ -62,6 +67,7 @@ class Coregistration:
     check: Check
 
 
+@job
 def coregistration(
     coarse: Raster,
     output: str,
@@ -73,7 +79,45 @@ def coregistration(
     execution: Execution = DEFAULT_EXECUTION,
     progress: Progress = DEFAULT_PROGRESS,
 ) -> Coregistration:
-    """Write `coarse` to `output`, moved to where it best matches `fine` or `class_map`."""
+    """Measure a coarse image's shift and blur, and write it where it belongs.
+
+    Parameters
+    ----------
+    coarse : path or xarray object
+        The image to move.
+    output : path
+        The GeoTIFF to write.
+    fine : path, xarray object, or a list of them
+        Fine images to match it to.
+    class_map : path or xarray object, optional
+        Or a land cover map.
+    settings : CoregistrationSettings
+        Each field is the parameter of the same name in docs/algorithms.md.
+    report : path, optional
+        An HTML report to write.
+    execution : Execution
+        Threads, or a Dask cluster.
+    progress : Progress
+        Receives messages and progress, and can cancel.
+
+    Returns
+    -------
+    Coregistration
+        The shift, the blur and how well the images then agree.
+
+    References
+    ----------
+    R. Zurita-Milla (2008). Mapping and monitoring heterogeneous landscapes. PhD thesis, Wageningen
+    University, section 5.4.1.
+
+    Examples
+    --------
+    >>> import tempofuse
+    >>> coarse = "sample/coarse/coarse_2024-07-08.tif"
+    >>> found = tempofuse.coregistration(coarse, "moved.tif", "sample/truth_2024-07-08.tif")
+    >>> found.registration.distance < 0.1
+    True
+    """
     if bool(fine) == bool(class_map):
         raise InputError("Give either FINE or CLASS_MAP, as the reference for the coarse image.")
     dates = open_layer(coarse, progress)
@@ -128,7 +172,7 @@ def _layers(
 ) -> tuple[Layers, list[Band]]:
     """The reference's classes or bands, and their names."""
     if not is_classes and len(image.bands) == 1:
-        values = sample_pixels(image, runner, progress.part(0, 0))
+        values = sample_pixels(image, runner, messages_only(progress))
         values = np.unique(values[np.isfinite(values)])
         is_classes = 1 < values.size <= _MOST_GUESSED_CLASSES and not (values % 1).any()
     if not is_classes:

@@ -11,8 +11,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
+from ..arguments import Dates, check_fields
 from ..dates import Period
 from ..errors import Cancelled, InputError, check_range
+from ..inputs.calls import job
 from ..inputs.importing import MAX_CLOUD_BUFFER, imported, write_scene
 from ..inputs.stac.access import Access
 from ..inputs.stac.collections import Collection, resolve
@@ -23,12 +25,12 @@ from ..inputs.stac.search import Area, search
 from ..inputs.stac.web import DEFAULT_NETWORK, Network, shown
 from ..lists import items_in
 from ..outputs import Outputs, check_free_space
-from ..progress import DEFAULT_PROGRESS, Progress, Silent
+from ..progress import DEFAULT_PROGRESS, Progress, Silent, messages_only
 from ..raster.gdal_calls import open_raster
-from ..raster.geotiff import is_whole, written_metadata
 from ..raster.grid import Extent
-from ..raster.raster_file import FINGERPRINT_KEY
 from ..raster.tiles import Execution, Runner
+from ..raster.writing.geotiff import is_whole, written_metadata
+from ..raster.writing.raster_file import FINGERPRINT_KEY
 from ..typed_dates import parse_periods
 
 MAX_MARGIN, MAX_CONNECTIONS = 100_000, 16
@@ -53,6 +55,7 @@ class DownloadSettings:
     connections: int = 4
 
     def __post_init__(self) -> None:
+        check_fields(self)
         check_range("MAX_CLOUD", self.max_cloud, 0, 100)
         check_range("MARGIN", self.margin, 0, MAX_MARGIN)
         check_range("CLOUD_BUFFER", self.cloud_buffer, 0, MAX_CLOUD_BUFFER)
@@ -83,22 +86,57 @@ class Downloaded:
     megabytes: float = 0.0
 
 
+@job
 def download_scenes(
     extent: Extent,
-    period: str,
+    period: Dates,
     folder: str,
     settings: DownloadSettings = DownloadSettings(),
     *,
     network: Network = DEFAULT_NETWORK,
     progress: Progress = DEFAULT_PROGRESS,
 ) -> Downloaded:
-    """Write `SENSOR_YYYY-MM-DD.tif` into `folder` for each date of `period`, as in `first/last`."""
+    """Fetch an area's part of each scene in a STAC catalogue, masked and in physical units.
+
+    Parameters
+    ----------
+    extent : Extent
+        The area. With no CRS, it is in degrees.
+    period : text, or a pair or slice of dates
+        The first and the last day, as in "2024-04-01/2024-10-31".
+    folder : path
+        The folder for `SENSOR_YYYY-MM-DD.tif`.
+    settings : DownloadSettings
+        Each field is the parameter of the same name in docs/algorithms.md.
+    network : Network
+        The proxy and the time-out.
+    progress : Progress
+        Receives messages and progress, and can cancel.
+
+    Returns
+    -------
+    Downloaded
+        The rasters in date order, and the scenes that were left out.
+
+    References
+    ----------
+    The STAC API specification, version 1.0; see docs/download.md.
+
+    Examples
+    --------
+    >>> import tempofuse
+    >>> area = tempofuse.Extent(500080, 4999600, 500400, 4999920, "EPSG:32631")
+    >>> settings = tempofuse.DownloadSettings(tempofuse.Collection.SENTINEL_2, bands="red,nir")
+    >>> found = tempofuse.download_scenes(area, ("2020-06-01", "2020-06-03"), "fine", settings)
+    >>> len(found.layers)
+    1
+    """
     catalogue, ids = resolve(settings.collection, settings.catalog_url)
     area, days, bands = Area.of(extent, settings.margin), _period(period), items_in(settings.bands)
     share = settings.max_cloud / 100
     order = Order(area.extent, bands, share, settings.mask_clouds, settings.cloud_buffer)
     with Runner(Execution(1), progress):
-        items = search(catalogue, ids, area, days, network, progress.part(0, 0))
+        items = search(catalogue, ids, area, days, network, messages_only(progress))
     passes, faults = passes_of(items, area, days, bands)
     if not passes:
         raise InputError(
@@ -214,7 +252,7 @@ class _Run:
             )
 
     def _store(self, scene: Pass, found: Fetched) -> None:
-        order, progress, tiles = self._order, self._progress.part(0, 0), []
+        order, progress, tiles = self._order, messages_only(self._progress), []
         for warning in found.warnings:
             progress.warn(warning)
         with Runner(Execution(1), progress) as runner:

@@ -6,13 +6,18 @@ from itertools import combinations
 
 import numpy as np
 
+from ..inputs.calls import job
 from ..inputs.layer import Raster
 from ..inputs.series import open_image
+from ..landcover.endmember_table import column_names
+from ..landcover.known_classes import Ground
+from ..landcover.spectra import chosen_bands
+from ..landcover.training import TrainingSettings, open_training, train
 from ..methods.gaussians import Gaussians
 from ..outputs import Outputs
 from ..progress import DEFAULT_PROGRESS, Progress
-from ..raster.raster_file import class_colour
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
+from ..raster.writing.raster_file import class_colour
 from ..report.csv_table import write_csv
 from ..report.endmembers import (
     POORLY_SEPARATED,
@@ -21,15 +26,12 @@ from ..report.endmembers import (
     endmember_table,
     separability_table,
 )
-from .endmember_table import column_names
-from .known_classes import Ground
-from .spectra import chosen_bands
-from .training import TrainingSettings, open_training, train
 
 _DEFAULTS = TrainingSettings()
 _PAIRS_NAMED = 10
 
 
+@job
 def extract_endmembers(
     raster: Raster,
     training: Ground,
@@ -41,7 +43,45 @@ def extract_endmembers(
     execution: Execution = DEFAULT_EXECUTION,
     progress: Progress = DEFAULT_PROGRESS,
 ) -> Endmembers:
-    """Write to `output` the table that `spectral_unmixing` reads."""
+    """Write each class's mean spectrum, and measure how well the classes can be told apart.
+
+    Parameters
+    ----------
+    raster : path or xarray object
+        The image.
+    training : path, Vector or xarray object
+        A class map, or polygons or points with a class field.
+    output : path
+        The CSV table to write, which `spectral_unmixing` reads.
+    settings : TrainingSettings
+        Each field is the parameter of the same name in docs/algorithms.md.
+    separability : path, optional
+        A CSV table of the distances between classes.
+    report : path, optional
+        An HTML report to write.
+    execution : Execution
+        Threads, or a Dask cluster.
+    progress : Progress
+        Receives messages and progress, and can cancel.
+
+    Returns
+    -------
+    Endmembers
+        The spectra and their separability.
+
+    References
+    ----------
+    R. Zurita-Milla (2008). Mapping and monitoring heterogeneous landscapes. PhD thesis, Wageningen
+    University, section 2.2.
+
+    Examples
+    --------
+    >>> import tempofuse
+    >>> image = "sample/fine/fine_2024-06-14.tif"
+    >>> found = tempofuse.extract_endmembers(image, "sample/classes.tif", "endmembers.csv")
+    >>> "wheat" in open("endmembers.csv").read().lower()
+    True
+    """
     whole = open_image(raster, progress=progress)
     bands = chosen_bands(whole, settings.bands)
     image, columns = whole.select(bands), column_names(whole.bands)

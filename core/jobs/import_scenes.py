@@ -5,26 +5,27 @@ from __future__ import annotations
 import glob
 import os
 import tempfile
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..arguments import check_fields
 from ..errors import Cancelled, InputError, check_range
 from ..inputs import files, say
+from ..inputs.calls import job
 from ..inputs.importing import MAX_CLOUD_BUFFER, imported, scene_file, write_scene
 from ..inputs.product import Product
 from ..inputs.roles import Role
 from ..inputs.same_date import are_alike, join_bands
 from ..inputs.survey import Survey
-from ..lists import items_in
+from ..lists import items_in, numbered, some
 from ..outputs import Outputs
-from ..progress import DEFAULT_PROGRESS, Progress
+from ..progress import DEFAULT_PROGRESS, Progress, messages_only
 from ..raster.gdal_calls import UnreadableFile, container
 from ..raster.grid import Extent, cover, union
 from ..raster.image import Image, mosaic
-from ..raster.raster_file import SOURCE_KEY
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
-from ..raster.writer import check_rasters
+from ..raster.writing.raster_file import SOURCE_KEY
+from ..raster.writing.writer import check_rasters
 
 # Tiles that would leave a large mosaic emptier than this show different places.
 _SPARSEST_MOSAIC = 1 / 16
@@ -46,6 +47,7 @@ class ImportSettings:
     extent: Extent | None = None
 
     def __post_init__(self) -> None:
+        check_fields(self)
         check_range("CLOUD_BUFFER", self.cloud_buffer, 0, MAX_CLOUD_BUFFER)
 
     @property
@@ -61,6 +63,7 @@ class Imported:
     skipped: list[str]
 
 
+@job
 def import_scenes(
     sources: str | Sequence[str],
     folder: str,
@@ -69,13 +72,43 @@ def import_scenes(
     execution: Execution = DEFAULT_EXECUTION,
     progress: Progress = DEFAULT_PROGRESS,
 ) -> Imported:
-    """Write `SENSOR_YYYY-MM-DD.tif` into `folder` for each scene in files, folders or archives."""
+    """Turn downloaded products into dated, cloud-masked rasters in physical units.
+
+    Parameters
+    ----------
+    sources : path, or a list of them
+        Files, folders or archives.
+    folder : path
+        The folder for `SENSOR_YYYY-MM-DD.tif`.
+    settings : ImportSettings
+        Each field is the parameter of the same name in docs/algorithms.md.
+    execution : Execution
+        Threads, or a Dask cluster.
+    progress : Progress
+        Receives messages and progress, and can cancel.
+
+    Returns
+    -------
+    Imported
+        The rasters in date order, and what was left out.
+
+    References
+    ----------
+    Each product's own guide; see docs/sensors.md.
+
+    Examples
+    --------
+    >>> import tempofuse
+    >>> settings = tempofuse.ImportSettings(bands=["red", "nir"])
+    >>> len(tempofuse.import_scenes("downloads", "imported", settings).layers)
+    1
+    """
     paths = _existing([sources] if isinstance(sources, (str, os.PathLike)) else sources)
     with (
         tempfile.TemporaryDirectory(prefix="tempofuse-") as scratch,
         Runner(execution, progress) as runner,
     ):
-        survey = Survey(progress.part(0, 0), scratch).of(paths)
+        survey = Survey(messages_only(progress), scratch).of(paths)
         as_given, skipped = survey.expander.as_given, list(survey.faults)
         scenes: dict[Image, Product] = {}
         products = join_bands(survey.products, survey.left_out)
@@ -147,12 +180,10 @@ def _plan(scenes: list[Image], folder: str) -> list[tuple[str, list[Image]]]:
             tiles.append(image)
         else:
             mosaics.append([image])
-    planned, taken = [], Counter[str]()
+    planned, taken = [], set[str]()
     for period, sensor in sorted(groups):
         for tiles in groups[period, sensor]:
-            stem = f"{sensor}_{period.first}"
-            taken[stem] += 1
-            name = f"{stem}.tif" if taken[stem] == 1 else f"{stem}_{taken[stem]}.tif"
+            name = numbered(f"{sensor}_{period.first}", taken) + ".tif"
             planned.append((os.path.join(folder, name), tiles))
     return planned
 
@@ -175,12 +206,11 @@ def _unused(survey: Survey, products: list[Product], folder: str) -> list[str]:
             SOURCE_KEY in product.metadata and files.same(os.path.dirname(product.name), folder)
         )
     ]
-    more = f" and {len(paths) - _UNKNOWN_LISTED} more" if len(paths) > _UNKNOWN_LISTED else ""
-    listed = ", ".join(dict.fromkeys(paths[:_UNKNOWN_LISTED]))
+    listed = some(list(dict.fromkeys(paths)), _UNKNOWN_LISTED)
     lone_masks = [
         f"{survey.expander.as_given(one.name)} is incomplete: the bands that it masks (red, nir "
         "and the others) are missing. Download them into the same folder."
         for one in survey.left_out
         if one.role is Role.QUALITY and not products
     ]
-    return lone_masks + [f"Not a known product: {listed}{more}. {_KNOWN}"] * bool(paths)
+    return lone_masks + [f"Not a known product: {listed}. {_KNOWN}"] * bool(paths)

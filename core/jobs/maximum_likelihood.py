@@ -9,20 +9,21 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
+from ..inputs.calls import job
 from ..inputs.layer import Raster
 from ..inputs.series import open_image
+from ..landcover.known_classes import Ground
+from ..landcover.spectra import chosen_bands, per_pixel
+from ..landcover.training import Training, TrainingSettings, open_training, train
 from ..methods.gaussians import Gaussians
 from ..outputs import Outputs
 from ..progress import DEFAULT_PROGRESS, Progress
 from ..raster.bands import Band
 from ..raster.image import Image
-from ..raster.raster_file import Kind, RasterFile
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
-from ..raster.writer import check_rasters, write_rasters
-from .known_classes import Ground
-from .spectra import chosen_bands, per_pixel
-from .training import Training, TrainingSettings, open_training, train
+from ..raster.writing.raster_file import Kind, RasterFile
+from ..raster.writing.writer import check_rasters, write_rasters
 
 _VALUES_PER_BATCH = 2**17
 
@@ -39,6 +40,7 @@ class LikelihoodSettings(TrainingSettings):
     priors: int = Priors.EQUAL
 
 
+@job
 def maximum_likelihood(
     raster: Raster,
     training: Ground,
@@ -49,7 +51,43 @@ def maximum_likelihood(
     execution: Execution = DEFAULT_EXECUTION,
     progress: Progress = DEFAULT_PROGRESS,
 ) -> Training:
-    """Write each pixel's most likely class to `output`; return what it was trained on."""
+    """Give each pixel its most likely class, by Gaussian maximum likelihood.
+
+    Parameters
+    ----------
+    raster : path or xarray object
+        The image.
+    training : path, Vector or xarray object
+        A class map, or polygons or points with a class field.
+    output : path
+        The class map to write.
+    settings : LikelihoodSettings
+        Each field is the parameter of the same name in docs/algorithms.md.
+    probability : path, optional
+        A raster of the chosen class's probability.
+    execution : Execution
+        Threads, or a Dask cluster.
+    progress : Progress
+        Receives messages and progress, and can cancel.
+
+    Returns
+    -------
+    Training
+        The classes and their statistics.
+
+    References
+    ----------
+    R. Zurita-Milla (2008). Mapping and monitoring heterogeneous landscapes. PhD thesis, Wageningen
+    University, chapter 4.
+
+    Examples
+    --------
+    >>> import tempofuse
+    >>> image = "sample/fine/fine_2024-06-14.tif"
+    >>> found = tempofuse.maximum_likelihood(image, "sample/classes.tif", "map.tif")
+    >>> len(found.moments) == len(found.legend.names)
+    True
+    """
     whole = open_image(raster, progress=progress)
     image = whole.select(chosen_bands(whole, settings.bands))
     chances = RasterFile(

@@ -10,10 +10,12 @@ from functools import partial
 
 import numpy as np
 
+from ..arguments import check_fields
 from ..dates import Period
 from ..errors import InputError, check_range
 from ..fusion import placement
 from ..inputs import levels
+from ..inputs.calls import job
 from ..inputs.layer import Raster
 from ..inputs.roles import Role
 from ..inputs.series import read_series, with_dates
@@ -33,12 +35,12 @@ from ..progress import DEFAULT_PROGRESS, Progress
 from ..raster.bands import Band
 from ..raster.grid import Grid, union
 from ..raster.image import Image
-from ..raster.raster_file import Kind, RasterFile
 from ..raster.tiles import BLOCK_SIZE, DEFAULT_EXECUTION, Execution, Runner, checkpoint
 from ..raster.vector_copy import check_copy, copy_with_columns
 from ..raster.vectors import Shapes, Vector
 from ..raster.window import Window
-from ..raster.writer import check_rasters, write_rasters
+from ..raster.writing.raster_file import Kind, RasterFile
+from ..raster.writing.writer import check_rasters, write_rasters
 from ..report.seasons import measure_names, season_columns
 from ..vegetation.quantity import Quantity, quantity_of
 from ..vegetation.seasons import WATER_INDEX, YEAR_DAYS, on_the_calendar, peak_window, zone_seasons
@@ -66,6 +68,7 @@ class PhenologySettings:
     input_offset: float | None = None
 
     def __post_init__(self) -> None:
+        check_fields(self)
         check_range("THRESHOLD", self.threshold, *THRESHOLDS)
         check_range("MIN_AMPLITUDE", self.min_amplitude or 0, 0, 1e12)
 
@@ -82,6 +85,7 @@ class Phenology:
     with_second_season: float
 
 
+@job
 def phenology(
     images: Sequence[Raster],
     output: str | None,
@@ -93,9 +97,41 @@ def phenology(
     execution: Execution = DEFAULT_EXECUTION,
     progress: Progress = DEFAULT_PROGRESS,
 ) -> Phenology:
-    """Write each pixel's seasons to the raster `output`, and a copy of `fields` with theirs.
+    """Find when each pixel and each field greened up, peaked and ended its season.
 
-    Standard errors weigh the dates: `errors`, or else those that lie with the images.
+    Parameters
+    ----------
+    images : path, xarray object, or a list of them
+        Five dates or more of an index, or of red and near infrared.
+    output : path or None
+        The raster of each pixel's seasons.
+    settings : PhenologySettings
+        Each field is the parameter of the same name in docs/algorithms.md.
+    fields : path or Vector, optional
+        Polygons or points.
+    output_fields : path, optional
+        The copy of `fields` that gets their seasons.
+    errors : path, xarray object, or a list of them
+        Standard errors, which weigh the dates. By default, those that lie with the images.
+    execution : Execution
+        Threads, or a Dask cluster.
+    progress : Progress
+        Receives messages and progress, and can cancel.
+
+    Returns
+    -------
+    Phenology
+        What was measured, and how much of the area has a season.
+
+    References
+    ----------
+    TIMESAT's threshold method; see docs/phenology.md.
+
+    Examples
+    --------
+    >>> import tempofuse
+    >>> tempofuse.phenology("sample/coarse", "seasons.tif").with_season > 0
+    True
     """
     output, output_fields = (path and os.fspath(path) for path in (output, output_fields))
     if bool(fields) != bool(output_fields) or not (output or fields):

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arguments import check_fields
 from ..errors import InputError, check_range
+from ..inputs.calls import job
 from ..inputs.layer import Raster
 from ..inputs.series import open_as_stated
 from ..lists import items_in
@@ -45,6 +47,7 @@ class ProfileSettings(SeriesSettings):
     threshold: float = SeasonRules.threshold
 
     def __post_init__(self) -> None:
+        check_fields(self)
         check_range("THRESHOLD", self.threshold, *THRESHOLDS)
 
 
@@ -56,6 +59,7 @@ class Profiles:
     rows: int
 
 
+@job
 def temporal_profiles(
     images: Sequence[Raster],
     output: str,
@@ -69,7 +73,48 @@ def temporal_profiles(
     execution: Execution = DEFAULT_EXECUTION,
     progress: Progress = DEFAULT_PROGRESS,
 ) -> Profiles:
-    """Write a CSV row for each series, date, zone and band. Zones are `fields` or classes."""
+    """Write each field's or class's values through time.
+
+    Parameters
+    ----------
+    images : path, xarray object, or a list of them
+        The series, as a rule a fused one.
+    output : path
+        The CSV table, with a row for each series, date, zone and band.
+    fields : path or Vector, optional
+        Polygons or points.
+    class_map : path or xarray object, optional
+        Or the classes of a map as the zones.
+    fine : path, xarray object, or a list of them
+        The fine series, to compare.
+    coarse : path, xarray object, or a list of them
+        The coarse series, to compare.
+    settings : ProfileSettings
+        Each field is the parameter of the same name in docs/algorithms.md.
+    report : path, optional
+        An HTML report to write.
+    execution : Execution
+        Threads, or a Dask cluster.
+    progress : Progress
+        Receives messages and progress, and can cancel.
+
+    Returns
+    -------
+    Profiles
+        The zones and the rows.
+
+    References
+    ----------
+    R. Zurita-Milla (2008). Mapping and monitoring heterogeneous landscapes. PhD thesis, Wageningen
+    University, chapter 5.
+
+    Examples
+    --------
+    >>> import tempofuse
+    >>> found = tempofuse.temporal_profiles("sample/fine", "profiles.csv", "sample/fields.gpkg")
+    >>> bool(found.rows)
+    True
+    """
     output, report = os.fspath(output), report and os.fspath(report)
     with Runner(execution, progress) as runner:
         zones, zone_files = _zones(fields, class_map, settings, runner, progress.part(0, 0.05))

@@ -8,10 +8,13 @@ from functools import partial
 
 import numpy as np
 
+from ..arguments import check_fields
 from ..errors import InputError, check_range
 from ..fusion import placement
+from ..inputs.calls import job
 from ..inputs.layer import Raster
 from ..inputs.series import open_as_stated, open_layer
+from ..lists import items_in
 from ..methods.purity import is_pure, majority_class, purity_index
 from ..outputs import Outputs
 from ..progress import DEFAULT_PROGRESS, Progress
@@ -19,10 +22,10 @@ from ..raster.bands import Band
 from ..raster.class_map import PURE_KEY, ClassMap
 from ..raster.footprints import Footprints
 from ..raster.labels import class_fractions, coarse_tile_side
-from ..raster.raster_file import Kind, RasterFile, class_file
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
-from ..raster.writer import write_rasters
+from ..raster.writing.raster_file import Kind, RasterFile, class_file
+from ..raster.writing.writer import write_rasters
 
 _PURE_COVERAGE = 0.95
 
@@ -36,6 +39,7 @@ class PuritySettings:
     class_thresholds: str = ""
 
     def __post_init__(self) -> None:
+        check_fields(self)
         check_range("THRESHOLD", self.threshold, 0, 1)
 
 
@@ -46,6 +50,7 @@ class Purity:
     pure_pixels: dict[str, int]
 
 
+@job
 def purity(
     class_map: Raster,
     output: str,
@@ -58,7 +63,46 @@ def purity(
     execution: Execution = DEFAULT_EXECUTION,
     progress: Progress = DEFAULT_PROGRESS,
 ) -> Purity:
-    """Write the purity index to `output`, on the grid of `coarse` or of the given pixel size."""
+    """Measure how far each coarse pixel is covered by a single class of a land cover map.
+
+    Parameters
+    ----------
+    class_map : path or xarray object
+        The map.
+    output : path
+        The raster of the purity index.
+    coarse : path or xarray object, optional
+        An image whose grid to use, in place of a pixel size in `settings`.
+    settings : PuritySettings
+        Each field is the parameter of the same name in docs/algorithms.md.
+    majority : path, optional
+        A map of each pixel's largest class.
+    pure : path, optional
+        A map of the pure pixels alone.
+    fractions : path, optional
+        A raster of every class's share.
+    execution : Execution
+        Threads, or a Dask cluster.
+    progress : Progress
+        Receives messages and progress, and can cancel.
+
+    Returns
+    -------
+    Purity
+        How many pixels are pure.
+
+    References
+    ----------
+    R. Zurita-Milla (2008). Mapping and monitoring heterogeneous landscapes. PhD thesis, Wageningen
+    University, chapter 2.
+
+    Examples
+    --------
+    >>> import tempofuse
+    >>> coarse = "sample/coarse/coarse_2024-07-08.tif"
+    >>> bool(tempofuse.purity("sample/classes.tif", "purity.tif", coarse).pure_pixels)
+    True
+    """
     image, size = (
         placement.check_gridded(open_as_stated(class_map, progress=progress)),
         settings.coarse_pixel_size,
@@ -110,11 +154,11 @@ def _thresholds(settings: PuritySettings, classes: ClassMap) -> np.ndarray:
         for keys in (classes.names, map(str, classes.codes))
         for index, key in enumerate(keys)
     }
-    for item in filter(str.strip, re.split("[,;]", settings.class_thresholds)):
+    for item in items_in(settings.class_thresholds):
         name, _, value = (part.strip() for part in item.rpartition(":"))
         if name.casefold() not in known or not re.fullmatch(r"0?\.\d+|0|1(\.0*)?", value):
             raise InputError(
-                f"CLASS_THRESHOLDS: '{item.strip()}' is not a class of {classes.image.name} and a "
+                f"CLASS_THRESHOLDS: '{item}' is not a class of {classes.image.name} and a "
                 f"threshold from 0 to 1. Write {classes.codes[0]}:0.6; the classes are "
                 f"{', '.join(classes.names)}."
             )

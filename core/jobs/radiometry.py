@@ -11,26 +11,28 @@ from functools import partial
 
 import numpy as np
 
+from ..arguments import check_fields
 from ..errors import InputError, check_range
+from ..inputs.calls import job
 from ..inputs.layer import Raster, path_of
 from ..inputs.series import open_layer
 from ..inputs.swaths.meris import MERIS
 from ..inputs.swaths.olci import OLCI
+from ..inputs.swaths.smile import ProductSmile, TableSmile, fact, pixel_flux, plan_smile
 from ..methods.radiometry import toa_reflectance
 from ..outputs import Outputs
-from ..progress import DEFAULT_PROGRESS, Progress
+from ..progress import DEFAULT_PROGRESS, Progress, messages_only
 from ..raster.bands import INDEX_NAMES, Band, label, labels
 from ..raster.image import Image
 from ..raster.open_files import release_blocks
-from ..raster.raster_file import FINGERPRINT_KEY, RasterFile
 from ..raster.sources import read_on
-from ..raster.swath_layers import FLUX_KEY, NUMBER_KEY, PIXEL_FLUX, PRODUCT_KEY, Flagged
+from ..raster.swaths.layers import FLUX_KEY, NUMBER_KEY, PIXEL_FLUX, PRODUCT_KEY, Flagged
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
-from ..raster.writer import write_rasters
+from ..raster.writing.raster_file import FINGERPRINT_KEY, RasterFile
+from ..raster.writing.writer import write_rasters
 from ..tables.table import read_table
 from ..tables.vicarious import Meaning, read_calibration
-from .smile import ProductSmile, TableSmile, fact, pixel_flux, plan_smile
 
 #: In `Band.metadata`: the steps that a band has been through, so that none is made twice.
 STEPS_KEY = "TEMPOFUSE_CORRECTIONS"
@@ -53,6 +55,7 @@ class RadiometrySettings:
     encoding: str = ""
 
     def __post_init__(self) -> None:
+        check_fields(self)
         check_range("VICARIOUS_VALUES", self.vicarious_values, 0, max(Meaning))
         check_range("SUN_ZENITH", self.sun_zenith or 0, 0, 89.9)
         for flux in self.solar_flux:
@@ -67,6 +70,7 @@ class RadiometrySettings:
         return [name for name in ("smile", "vicarious", "reflectance") if getattr(self, name)]
 
 
+@job
 def radiometric_correction(
     radiance: Raster,
     output: str,
@@ -75,8 +79,39 @@ def radiometric_correction(
     execution: Execution = DEFAULT_EXECUTION,
     progress: Progress = DEFAULT_PROGRESS,
 ) -> None:
-    """Write a MERIS or OLCI product, an imported one or a fused one, corrected, to `output`."""
-    opening = progress.part(0, 0)
+    """Correct MERIS or OLCI radiance for smile and calibration, and turn it into reflectance.
+
+    Parameters
+    ----------
+    radiance : path or xarray object
+        A product, an imported one or a fused one.
+    output : path
+        The GeoTIFF to write.
+    settings : RadiometrySettings
+        Each field is the parameter of the same name in docs/algorithms.md.
+    execution : Execution
+        Threads, or a Dask cluster.
+    progress : Progress
+        Receives messages and progress, and can cancel.
+
+    Returns
+    -------
+    None
+        The result is `output`.
+
+    References
+    ----------
+    R. Zurita-Milla (2008). Mapping and monitoring heterogeneous landscapes. PhD thesis, Wageningen
+    University, chapter 2.
+
+    Examples
+    --------
+    >>> import tempofuse
+    >>> settings = tempofuse.RadiometrySettings(solar_flux=[1800, 1500, 1000, 240], sun_zenith=30)
+    >>> radiance = "sample/coarse/coarse_2024-07-08.tif"
+    >>> tempofuse.radiometric_correction(radiance, "reflectance.tif", settings)
+    """
+    opening = messages_only(progress)
     with Runner(execution, progress) as runner:
         image = _radiances(radiance, settings, opening)
         fluxes = _fluxes(image, settings)

@@ -10,16 +10,17 @@ import numpy as np
 
 from ..dates import Period
 from ..errors import check_range
+from ..inputs.calls import job
 from ..methods.farmland import BANDS, COVERS, Farmland
 from ..methods.psf import psf_matrix
 from ..outputs import Outputs
 from ..progress import DEFAULT_PROGRESS, Progress
 from ..raster.bands import Band
 from ..raster.grid import Grid, spatial_reference
-from ..raster.raster_file import RasterFile, class_file
 from ..raster.tiles import Execution, Runner
 from ..raster.vectors import write_polygons
-from ..raster.writer import write_rasters
+from ..raster.writing.raster_file import RasterFile, class_file
+from ..raster.writing.writer import write_rasters
 
 TRUTH_DATE = date(2024, 7, 8)
 _WIDTH, _HEIGHT, _RATIO, _PIXEL_SIZE = 480, 384, 12, 20.0
@@ -47,8 +48,35 @@ class SampleData:
     truth_date: date
 
 
+@job
 def sample_data(output: str, seed: int = 0, *, progress: Progress = DEFAULT_PROGRESS) -> SampleData:
-    """Write the scene into the folder `output`; another `seed` gives another landscape."""
+    """Write a small, made-up farming scene to try things on.
+
+    Parameters
+    ----------
+    output : path
+        The folder.
+    seed : int
+        Another gives another landscape.
+    progress : Progress
+        Receives messages and progress, and can cancel.
+
+    Returns
+    -------
+    SampleData
+        The files.
+
+    References
+    ----------
+    docs/tutorial.md.
+
+    Examples
+    --------
+    >>> import tempofuse
+    >>> sample = tempofuse.sample_data("sample")
+    >>> len(sample.fine), len(sample.coarse)
+    (5, 20)
+    """
     check_range("SEED", seed, 0, 2**31)
     land, generator = Farmland(_HEIGHT, _WIDTH, seed), np.random.default_rng(seed)
     crs = spatial_reference("EPSG:32631").ExportToWkt()

@@ -8,22 +8,24 @@ from functools import partial
 
 import numpy as np
 
+from ..arguments import check_fields
 from ..errors import InputError
 from ..inputs import levels
+from ..inputs.calls import job
 from ..inputs.layer import Raster
 from ..inputs.series import open_image
+from ..landcover.endmember_table import EndmemberTable
+from ..landcover.spectra import all_nodata, chosen_bands, per_pixel, probe
 from ..methods.fractions import Mixer
 from ..methods.purity import majority_class
 from ..outputs import Outputs
 from ..progress import DEFAULT_PROGRESS, Progress
 from ..raster.bands import Band, label
 from ..raster.image import Image
-from ..raster.raster_file import Kind, RasterFile
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
-from ..raster.writer import write_rasters
-from .endmember_table import EndmemberTable
-from .spectra import all_nodata, chosen_bands, per_pixel, probe
+from ..raster.writing.raster_file import Kind, RasterFile
+from ..raster.writing.writer import write_rasters
 
 # An image this much brighter or darker than every endmember may be in other units.
 _BEYOND_ENDMEMBERS = 3.0
@@ -42,6 +44,7 @@ class SpectralUnmixingSettings:
     encoding: str = ""
 
     def __post_init__(self) -> None:
+        check_fields(self)
         for name in ("input_scale", "endmember_scale"):
             if getattr(self, name) is not None and not 0 < getattr(self, name) < math.inf:
                 raise InputError(f"{name.upper()} must be above 0. Leave it empty for no change.")
@@ -58,6 +61,7 @@ class SpectralUnmixing:
     rmse: float
 
 
+@job
 def spectral_unmixing(
     raster: Raster,
     endmembers: str,
@@ -69,7 +73,47 @@ def spectral_unmixing(
     execution: Execution = DEFAULT_EXECUTION,
     progress: Progress = DEFAULT_PROGRESS,
 ) -> SpectralUnmixing:
-    """Write a band of fractions per class to `output`, on the image's own pixels."""
+    """Find each class's fraction of every pixel, from the classes' spectra.
+
+    Parameters
+    ----------
+    raster : path or xarray object
+        The image.
+    endmembers : path
+        The table of spectra.
+    output : path
+        The raster with a band of fractions per class.
+    settings : SpectralUnmixingSettings
+        Each field is the parameter of the same name in docs/algorithms.md.
+    rmse : path, optional
+        A raster of what the mixture leaves unexplained.
+    classes : path, optional
+        A map of each pixel's largest class.
+    execution : Execution
+        Threads, or a Dask cluster.
+    progress : Progress
+        Receives messages and progress, and can cancel.
+
+    Returns
+    -------
+    SpectralUnmixing
+        The classes, their mean fractions and the mean error.
+
+    References
+    ----------
+    R. Zurita-Milla (2008). Mapping and monitoring heterogeneous landscapes. PhD thesis, Wageningen
+    University, chapter 2.
+
+    Examples
+    --------
+    >>> import tempofuse
+    >>> image = "sample/coarse/coarse_2024-07-08.tif"
+    >>> sharp = "sample/truth_2024-07-08.tif"
+    >>> _ = tempofuse.extract_endmembers(sharp, "sample/classes.tif", "e.csv")
+    >>> found = tempofuse.spectral_unmixing(image, "e.csv", "fractions.tif")
+    >>> round(float(sum(found.fractions)), 3)
+    1.0
+    """
     whole = open_image(raster, progress=progress).rescaled(settings.input_scale)
     table = EndmemberTable.read(endmembers, settings.encoding, progress)
     image, mixer = _prepare(whole, table, settings, progress)
@@ -158,13 +202,11 @@ def _checked_level(
     sizes = np.abs(mixer.spectra[:, bands]).max(axis=1)
     sizes = sizes[sizes >= 0.01 * sizes.max()]  # a shade endmember says nothing of the units
     if level > _BEYOND_ENDMEMBERS * sizes.max() or level < sizes.min() / _BEYOND_ENDMEMBERS:
-        typical = float(np.median(sizes))
-        if max(level, typical) > levels.PLAINLY_DIFFERENT * min(level, typical):
-            raise InputError(
-                f"The units plainly differ: {image.name} has values around {level:.4g}, and the "
-                f"endmembers in {table} around {typical:.4g}. Set INPUT_SCALE or ENDMEMBER_SCALE "
-                "to the exact factor that gives both the same units."
-            )
+        levels.check_same_units(
+            (image.name, level),
+            (f"the table of endmembers {table}", float(np.median(sizes))),
+            "Set INPUT_SCALE or ENDMEMBER_SCALE to the exact factor that makes them alike.",
+        )
     return level
 
 

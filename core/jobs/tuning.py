@@ -11,10 +11,19 @@ from typing import Any
 
 import numpy as np
 
+from ..arguments import check_fields
 from ..errors import InputError, check_range
+from ..fusion.comparison import MIN_COVERAGE
+from ..fusion.method import TileTask
+from ..fusion.scene import FusionInputs, Scene
+from ..fusion.soft import SoftFusion, SoftMethod, SoftSettings, is_in_unit_range
+from ..fusion.unmixing import UnmixingFusion, UnmixingSettings
+from ..fusion.withholding import withheld_images
 from ..inputs import levels
+from ..inputs.calls import job
+from ..methods.quality import ergas_of
 from ..outputs import Outputs
-from ..progress import DEFAULT_PROGRESS, Progress
+from ..progress import DEFAULT_PROGRESS, Progress, messages_only
 from ..raster.bands import Pairs, match_bands
 from ..raster.footprints import Footprints, clear_layers, gather_tile, to_means
 from ..raster.image import Image
@@ -22,12 +31,6 @@ from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
 from ..report.csv_table import write_csv
 from ..report.tuning import Setting, tuning_page, tuning_table
-from .assessment import MIN_COVERAGE
-from .fusion import TileTask
-from .scene import FusionInputs, Scene
-from .soft_fusion import SoftFusion, SoftMethod, SoftSettings, is_in_unit_range
-from .unmixing_fusion import UnmixingFusion, UnmixingSettings
-from .validation import withheld_images
 
 MAX_SETTINGS = 1000
 _LAYERS_PER_PASS = 48
@@ -54,6 +57,7 @@ class TuningSettings:
     preferences: Sequence[float] = (0.5, 1, 1.5, 2, 3)
 
     def __post_init__(self) -> None:
+        check_fields(self)
         check_range("METHOD", self.method, 0, max(Tuned))
         lists = {name.upper(): given for name, given in list(vars(self).items())[2:]}
         for name, given in lists.items():
@@ -77,6 +81,7 @@ class Tuning:
         return self.ranking[0]
 
 
+@job
 def tune_fusion(
     inputs: FusionInputs,
     settings: TuningSettings = TuningSettings(),
@@ -86,8 +91,43 @@ def tune_fusion(
     execution: Execution = DEFAULT_EXECUTION,
     progress: Progress = DEFAULT_PROGRESS,
 ) -> Tuning:
-    """Fuse one date with every setting, and score each against the fine and the coarse image."""
-    is_soft, opening = settings.method == Tuned.SOFT, progress.part(0, 0)
+    """Fuse one date with every combination of settings, and rank them by ERGAS.
+
+    Parameters
+    ----------
+    inputs : FusionInputs
+        The fine and the coarse series.
+    settings : TuningSettings
+        Each field is the parameter of the same name in docs/algorithms.md.
+    output : path, optional
+        A CSV table to write.
+    report : path, optional
+        An HTML report to write.
+    execution : Execution
+        Threads, or a Dask cluster.
+    progress : Progress
+        Receives messages and progress, and can cancel.
+
+    Returns
+    -------
+    Tuning
+        The settings, the best first.
+
+    References
+    ----------
+    R. Zurita-Milla (2008). Mapping and monitoring heterogeneous landscapes. PhD thesis, Wageningen
+    University, chapter 3. M. Bisquert et al. (2014). Soft fusion of heterogeneous image time
+    series. HAL hal-02601104.
+
+    Examples
+    --------
+    >>> import tempofuse
+    >>> inputs = tempofuse.FusionInputs("sample/fine", "sample/coarse")
+    >>> settings = tempofuse.TuningSettings(class_counts=[8], windows=[5, 9], psf_sigmas=[0])
+    >>> len(tempofuse.tune_fusion(inputs, settings).ranking)
+    2
+    """
+    is_soft, opening = settings.method == Tuned.SOFT, messages_only(progress)
     variants = _soft_variants(settings) if is_soft else _unmixing_variants(settings)
     with Runner(execution, progress) as runner:
         scene = Scene.open(inputs, runner, opening)
@@ -273,6 +313,5 @@ def _error_sums(predicted: np.ndarray, reference: np.ndarray) -> np.ndarray:
 
 def _ergas(sums: np.ndarray, footprints: Footprints) -> float:
     count, squares, total = sums
-    if not count.size or not total.all():
-        return math.nan
-    return float(100 / footprints.ratio * np.sqrt(np.mean(squares * count / total**2)))
+    count = np.maximum(count, 1)
+    return ergas_of(np.sqrt(squares / count), total / count, footprints.ratio)

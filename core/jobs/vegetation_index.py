@@ -10,30 +10,33 @@ from functools import partial
 
 import numpy as np
 
+from ..arguments import check_fields
 from ..dates import without_dates
 from ..errors import InputError, OutputError, check_range
 from ..fusion import placement
+from ..fusion.series import FINE_DATES_KEY, PIXEL_SIZE_KEY
+from ..inputs.calls import job
 from ..inputs.files import file_name
 from ..inputs.layer import Raster
 from ..inputs.series import read_series
 from ..inputs.standard_errors import error_path, errors_beside
 from ..inputs.strays import ALGORITHM_KEY
+from ..lists import numbered
 from ..methods.vegetation import has_clear_edge, plausible_range
 from ..outputs import Outputs
-from ..progress import DEFAULT_PROGRESS, Progress
+from ..progress import DEFAULT_PROGRESS, Progress, messages_only
 from ..raster.bands import Band
-from ..raster.geotiff import written_metadata
 from ..raster.grid import cover
 from ..raster.image import Image
-from ..raster.raster_file import SERIES_KEY, SOURCE_KEY, Kind, RasterFile
-from ..raster.storage import DEFAULT_STORAGE, Storage, storing
-from ..raster.swath_layers import ANGLES
+from ..raster.swaths.layers import ANGLES
 from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
 from ..raster.window import Window
-from ..raster.writer import check_rasters, write_rasters
+from ..raster.writing.geotiff import written_metadata
+from ..raster.writing.raster_file import SERIES_KEY, SOURCE_KEY, Kind, RasterFile
+from ..raster.writing.storage import DEFAULT_STORAGE, Storage, storing
+from ..raster.writing.writer import check_rasters, write_rasters
 from ..vegetation.index_bands import Index, described
 from ..vegetation.index_layers import IndexLayer, IndexRequest, index_layers
-from .fusion import FINE_DATES_KEY, PIXEL_SIZE_KEY
 
 MAX_COARSE_GAP = 16
 _LONGEST_NAME = 24
@@ -60,6 +63,7 @@ class IndexSettings:
     standard_error: bool = True
 
     def __post_init__(self) -> None:
+        check_fields(self)
         check_range("INDEX", self.index, 0, len(Index) - 1)
         check_range("OUTLIER_MARGIN", self.outlier_margin, 0, 1000)
         if len(self.angles) not in (0, len(ANGLES)):
@@ -81,6 +85,7 @@ class IndexResult:
     errors: list[str] = field(default_factory=list)
 
 
+@job
 def vegetation_index(
     images: Sequence[Raster],
     output: str,
@@ -91,10 +96,41 @@ def vegetation_index(
     execution: Execution = DEFAULT_EXECUTION,
     progress: Progress = DEFAULT_PROGRESS,
 ) -> IndexResult:
-    """Write `ndvi_YYYY-MM-DD.tif` and so on into the folder `output`, or one image to a `.tif`.
+    """Compute NDVI or another index for one image or a series, and keep the dates.
 
-    With `coarse`, values well beyond the range of the same date's coarse index become no data.
-    Images that have standard errors give the index's too, in the folder `errors` within `output`.
+    Parameters
+    ----------
+    images : path, xarray object, or a list of them
+        Reflectance. Images that have standard errors give the index's too, in `errors` within
+        `output`.
+    output : path
+        The folder for `ndvi_YYYY-MM-DD.tif` and so on, or a .tif for one image.
+    settings : IndexSettings
+        Each field is the parameter of the same name in docs/algorithms.md.
+    coarse : path, xarray object, or a list of them
+        With them, values well beyond the range of the same date's coarse index become no data.
+    storage : Storage
+        Int16 and overviews.
+    execution : Execution
+        Threads, or a Dask cluster.
+    progress : Progress
+        Receives messages and progress, and can cancel.
+
+    Returns
+    -------
+    IndexResult
+        The rasters in date order.
+
+    References
+    ----------
+    R. Zurita-Milla (2008). Mapping and monitoring heterogeneous landscapes. PhD thesis, Wageningen
+    University, chapter 4; docs/vegetation.md has every formula.
+
+    Examples
+    --------
+    >>> import tempofuse
+    >>> len(tempofuse.vegetation_index("sample/fine", "ndvi").layers)
+    5
     """
     if not images:
         raise InputError("INPUT is empty. Give it a raster.")
@@ -104,9 +140,7 @@ def vegetation_index(
             settings = replace(settings, standard_error=False)
         series, files_read = _open(images, "INPUT", settings, runner, progress.part(0, 0.05))
         guides, more_read = _open(coarse, "COARSE", settings, runner, progress.part(0.05, 0.1))
-        stored = storing(
-            storage, lambda: [(partial(_as_band, one), one.image.grid.window) for one in series]
-        )
+        stored = storing(storage, lambda: [(one.read, one.image.grid.window) for one in series])
         files = list(map(stored, _files(series, output)))
         errors = [replace(file, path=error_path(file.path), kind=Kind.ERROR) for file in files]
         for file in files if not settings.overwrite else ():
@@ -119,7 +153,7 @@ def vegetation_index(
                 if not source.errors and os.path.isfile(error.path):
                     outputs.discard(error.path)  # it is that of the index that is replaced
                 part = progress.part(0.1, 1).step(step, len(files))
-                limits = _limits(source.image, guides, settings, runner, part.part(0, 0))
+                limits = _limits(source.image, guides, settings, runner, messages_only(part))
                 task, tiles = partial(_tile, source, limits), runner.tiles(file.grid.window, 24)
                 both = [file, error] if source.errors else [file]
                 known, masked = np.sum(write_rasters(both, task, outputs, runner, part, tiles), 0)
@@ -161,16 +195,12 @@ def _files(series: Sequence[IndexLayer], output: str) -> list[RasterFile]:
         raise OutputError(
             f"{output} is one file, but INPUT has {len(series)} images. Give a folder."
         )
-    files, taken = [], set()
+    files, taken = [], set[str]()
     for source in series:
         image, name = source.image, source.index.name
         stem = os.path.splitext(file_name(image.name))[0]
-        stem = first = f"{name.lower()}_{image.period.middle if image.period else stem}"
-        repeats = 1
-        while stem.casefold() in taken:  # two swaths of one day, say
-            repeats += 1
-            stem = f"{first}_{repeats}"
-        taken.add(stem.casefold())
+        # Two swaths of one day, say, would share a name.
+        stem = numbered(f"{name.lower()}_{image.period.middle if image.period else stem}", taken)
         metadata = {key: image.metadata[key] for key in _PROVENANCE if key in image.metadata}
         folder, metadata[SOURCE_KEY] = os.path.split(next(iter(image.files), image.name))
         metadata[_FOLDER_KEY] = hashlib.sha256(os.fsencode(folder)).hexdigest()[:16]
@@ -238,10 +268,6 @@ def _limits(
         "so its outliers are not masked."
     )
     return None
-
-
-def _as_band(source: IndexLayer, window: Window) -> np.ndarray:
-    return source.read(window).reshape(1, *window.shape)
 
 
 def _extremes(source: IndexLayer, window: Window) -> np.ndarray:

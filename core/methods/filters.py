@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..lazy import lazy
+from .bilinear import interpolation_matrix
 
 _BLOCK = 48
 _REACH = 3.5
@@ -89,7 +90,8 @@ class Weighted:
 
 @lru_cache(64)
 def _gaussian(size: int, sigma: float, step: int) -> _Blocks:
-    def kernel(apart: np.ndarray) -> np.ndarray:
+    def kernel(wanted: np.ndarray, nodes: range) -> np.ndarray:
+        apart = wanted[:, None] - np.array(nodes)
         bell = np.exp(-0.5 * (apart / sigma) ** 2) / (sigma * math.sqrt(2 * math.pi))
         return bell * (np.abs(apart) <= _REACH * sigma)
 
@@ -99,17 +101,24 @@ def _gaussian(size: int, sigma: float, step: int) -> _Blocks:
 @lru_cache(64)
 def _linear(size: int, step: int, cells: range) -> _Blocks:
     positions = np.minimum(np.array(cells) / step, size - 1)
-    return _blocks(positions, size, lambda apart: np.maximum(1 - np.abs(apart), 0), 1)
+
+    def weights(wanted: np.ndarray, nodes: range) -> np.ndarray:
+        return interpolation_matrix(wanted - nodes.start + 0.5, len(nodes))
+
+    return _blocks(positions, size, weights, 1)
 
 
 def _blocks(
-    positions: np.ndarray, size: int, kernel: Callable[[np.ndarray], np.ndarray], reach: float
+    positions: np.ndarray,
+    size: int,
+    kernel: Callable[[np.ndarray, range], np.ndarray],
+    reach: float,
 ) -> _Blocks:
     found = []
     for start in range(0, len(positions), _BLOCK):
         wanted = positions[start : start + _BLOCK]
         low, high = max(int(wanted[0] - reach), 0), min(int(wanted[-1] + reach) + 1, size)
-        matrix = kernel(wanted[:, None] - np.arange(low, high)).astype(np.float32)
+        matrix = kernel(wanted, range(low, high)).astype(np.float32)
         found.append((slice(start, start + len(wanted)), slice(low, high), matrix))
     return found
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .psf import interpolation_matrix
+from .bilinear import interpolation_matrix
 
 _STRIP_PIXELS = 2**15
 

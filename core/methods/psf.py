@@ -1,4 +1,4 @@
-"""A coarse sensor's point spread function, and interpolation, as matrices along one axis."""
+"""A coarse sensor's point spread function as a matrix along one axis."""
 
 from __future__ import annotations
 
@@ -46,9 +46,3 @@ def psf_matrix(edges: np.ndarray, cells: int, sigma: float) -> np.ndarray:
 def even_psf_matrix(start: float, size: float, pixels: int, cells: int, sigma: float) -> np.ndarray:
     """`psf_matrix` for evenly spaced pixels; cached, as every row of tiles needs the same few."""
     return psf_matrix(start + size * np.arange(pixels + 1), cells, sigma)
-
-
-def interpolation_matrix(positions: np.ndarray, cells: int) -> np.ndarray:
-    """Linear weights (position, cell) between cell centres, level beyond the outer ones."""
-    centred = np.clip(positions - 0.5, 0, cells - 1)
-    return np.maximum(1 - np.abs(centred[:, None] - np.arange(cells)), 0).astype(np.float32)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -89,8 +89,14 @@ class Scores:
 
 def ergas(bands: Sequence[Scores], fine_size: float, coarse_size: float) -> float:
     """Thesis equation 3.2: 100 (h / l) sqrt(mean of (RMSE / reference mean)^2)."""
-    relative = [band.rmse / (band.reference_mean or np.nan) for band in bands]
-    return float(100 * fine_size / coarse_size * np.sqrt(np.mean(np.square(relative))))
+    errors, means = [band.rmse for band in bands], [band.reference_mean for band in bands]
+    return ergas_of(errors, means, coarse_size / fine_size)
+
+
+def ergas_of(errors: Iterable[float], means: Iterable[float], ratio: float) -> float:
+    """From each band's RMSE and reference mean; NaN if there is no band, or a mean is 0."""
+    relative = [error / (mean or np.nan) for error, mean in zip(errors, means)]
+    return float(100 / ratio * np.sqrt(np.mean(np.square(relative or [np.nan]))))
 
 
 def band_sums(predicted: np.ndarray, reference: np.ndarray, yardstick: Yardstick) -> np.ndarray:

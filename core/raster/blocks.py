@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .cache import Cache
 from .gdal_calls import reading
 from .open_files import own_dataset
+from .running.cache import Cache
 from .window import Window
 
 # Files that fit are kept whole for a second pass. Larger scenes need their memory for other things,

@@ -13,11 +13,11 @@ from ..progress import Progress
 from .gdal_calls import open_raster
 from .image import Image
 from .legend import LARGEST_CODE
-from .raster_file import CLASS_KEY, Colour
 from .sources import FileBand
 from .tiles import Runner
 from .window import Window
-from .writer import check_size
+from .writing.raster_file import CLASS_KEY, Colour
+from .writing.writer import check_size
 
 MAX_CLASSES = 255
 PURE_KEY = "TEMPOFUSE_PURITY_THRESHOLD"

@@ -77,7 +77,7 @@ def open_raster(path: str) -> Any:
         return _open_turned(view)
     options = {"GDAL_NETCDF_BOTTOMUP": "NO"} if name != path else {}
     try:
-        with reading(name), configured(options), _small_netcdf_cache(name):
+        with reading(name), configured(options), small_netcdf_cache(name):
             dataset = gdal.OpenEx(name, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)
             if dataset is None:
                 raise RuntimeError("not a raster")
@@ -89,7 +89,7 @@ def open_raster(path: str) -> Any:
 
 def open_array(file: str, variable: str) -> Any:
     """A netCDF variable with all its axes; None if GDAL cannot give it so."""
-    with suppress(InputError), reading(file), _small_netcdf_cache("NETCDF:"):
+    with suppress(InputError), reading(file), small_netcdf_cache("NETCDF:"):
         dataset = gdal.OpenEx(file, gdal.OF_MULTIDIM_RASTER)
         return dataset and dataset.GetRootGroup().OpenMDArrayFromFullname(
             f"/{variable.lstrip('/')}"
@@ -159,7 +159,7 @@ def _quieten_hdf5() -> None:
 
 
 @contextmanager
-def _small_netcdf_cache(name: str) -> Iterator[None]:
+def small_netcdf_cache(name: str) -> Iterator[None]:
     """netCDF would keep 16 MB per open variable beside GDAL's copy: 0.7 GB of an OLCI frame."""
     with ExitStack() as exits:
         if name.startswith("NETCDF:"):
@@ -224,5 +224,8 @@ def _vrt_sources(path: str) -> list[str]:
 
 def stamp_of(files: tuple[str, ...]) -> str:
     """Changes when any of the files does. QGIS rewrites `.aux.xml` just to cache statistics."""
+    if len(files) == 1 and os.path.isdir(files[0]):  # a Zarr store
+        inside = [os.stat(os.path.join(at, n)) for at, _, names in os.walk(files[0]) for n in names]
+        return f"{len(inside)}@{max((one.st_mtime_ns for one in inside), default=0)}"
     real = [name for name in files if os.path.isfile(name) and not name.endswith(".aux.xml")]
     return ";".join(f"{status.st_size}@{status.st_mtime_ns}" for status in map(os.stat, real))

@@ -12,6 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 from osgeo import gdal, osr
 
+from ..arguments import check_fields
 from ..errors import InputError
 from .gdal_calls import failing_with
 from .window import Window
@@ -51,6 +52,9 @@ class Extent:
     right: float
     top: float
     crs: str = ""
+
+    def __post_init__(self) -> None:
+        check_fields(self)
 
 
 @dataclass(frozen=True)

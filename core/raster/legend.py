@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from .image import Image
-from .raster_file import Colour, RasterFile, class_file
+from .writing.raster_file import Colour, RasterFile, class_file
 
 LARGEST_CODE = 2**24  # Float32 holds whole numbers exactly up to here
 

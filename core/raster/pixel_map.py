@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..methods.bilinear import Bracket, bracket, on_lattice
 from .grid import Geometry, Grid, Points, is_geographic, locate, reproject, same_crs, size_ratio
-from .swath_mesh import to_degrees, to_vectors
+from .swaths.mesh import to_degrees, to_vectors
 from .tiles import checkpoint
 from .window import Window
 
@@ -62,14 +63,9 @@ class LatticeMap:
 
     def at(self, columns: np.ndarray, rows: np.ndarray) -> Points:
         """Target coordinates of every combination of these columns and rows."""
-        left, across = self._split(columns, self.lattice.column, self.lattice.width)
-        top, down = self._split(rows, self.lattice.row, self.lattice.height)
-        first = top.min()
-        nodes = self.nodes[:, first : top.max() + 2]
-        lines = nodes[..., left] + (nodes[..., left + 1] - nodes[..., left]) * across
-        points = np.diff(lines, axis=1)[:, top - first]
-        points *= down[:, None]
-        points += lines[:, top - first]
+        across = self._bracket(columns, self.lattice.column, self.lattice.width)
+        down = self._bracket(rows, self.lattice.row, self.lattice.height)
+        points = on_lattice(self.nodes, across, down)
         np.copyto(points, _FAR, where=np.isnan(points))
         return points[0], points[1]
 
@@ -111,9 +107,9 @@ class LatticeMap:
         jumps = jumps[np.isfinite(jumps)]
         return bool(jumps.size and jumps.max() > 20 * np.median(jumps) + 5)
 
-    def _split(self, positions: np.ndarray, first: int, count: int) -> Points:
-        index = np.clip(np.floor(positions / self.step).astype(np.intp) - first, 0, count - 2)
-        return index, (positions / self.step - first - index).astype(np.float32)
+    def _bracket(self, positions: np.ndarray, first: int, count: int) -> Bracket:
+        before, share = bracket(positions / self.step - first, count)
+        return Bracket(before, share.astype(np.float32))
 
 
 def pixel_map(source: Grid, target: Geometry, window: Window) -> AxisMap | LatticeMap:
@@ -149,10 +145,9 @@ def _degrees(source: Grid, columns: np.ndarray, rows: np.ndarray, crs: str) -> P
     (left, across), (top, down) = (divmod(axis, _PROJECTION_STEP) for axis in (columns, rows))
     x, y = (np.arange(axis[0], axis[-1] + 2) * _PROJECTION_STEP for axis in (left, top))
     vectors = to_vectors(*reproject(*source.to_map(x[None, :], y[:, None]), source.crs, crs))
-    left, top = left - left[0], top - top[0]
-    lines = vectors[..., left] + np.diff(vectors)[..., left] * (across / _PROJECTION_STEP)
-    shares = down[:, None] / _PROJECTION_STEP
-    return to_degrees(*(lines[:, top] + np.diff(lines, axis=1)[:, top] * shares))
+    pairs = (left, across), (top, down)
+    brackets = (Bracket(node - node[0], rest / _PROJECTION_STEP) for node, rest in pairs)
+    return to_degrees(*on_lattice(vectors, *brackets))
 
 
 def pixel_centres(window: Window) -> Points:

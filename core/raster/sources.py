@@ -60,7 +60,7 @@ class FileBand:
     @classmethod
     def of(cls, dataset: Any, path: str, index: int = 1) -> FileBand:
         """The band as its file describes it. Product readers correct it with `replace`."""
-        files = files_of(dataset) or tuple(filter(os.path.isfile, [on_disk(path)]))
+        files = files_of(dataset) or tuple(filter(os.path.exists, [on_disk(path)]))
         _check_complete(dataset, path)
         return cls(path, index, Grid.of(dataset), files, stamp_of(files)).sibling(dataset, index)
 

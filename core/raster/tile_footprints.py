@@ -13,9 +13,10 @@ import numpy as np
 
 from ..lazy import lazy
 from ..libraries import sparse
+from ..methods.bilinear import interpolation_matrix, sample_cells
 from ..methods.filters import between_nodes
 from ..methods.mixing import mix_by_cell
-from ..methods.psf import even_psf_matrix, interpolation_matrix
+from ..methods.psf import even_psf_matrix
 from .grid import Points
 from .pixel_map import AxisMap, LatticeMap
 from .window import Window
@@ -206,29 +207,3 @@ class LatticeTile(TileFootprints):
         return between_nodes(
             nodes, step, range(wanted.row, wanted.bottom), range(wanted.column, wanted.right)
         )
-
-
-def _neighbours(positions: np.ndarray, count: int) -> Points:
-    """The cell centre before each position, and how far the position is toward the next."""
-    positions = np.clip(positions - 0.5, 0, count - 1)
-    before = np.minimum(positions.astype(np.int32), max(count - 2, 0))
-    return before.astype(np.intp), np.subtract(positions, before, dtype=np.float32)
-
-
-def sample_cells(values: np.ndarray, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Bilinear (layer, ...) values at any points, where cell j spans j to j + 1."""
-    height, width = values.shape[1:]
-    (left, across), (top, down) = _neighbours(columns, width), _neighbours(rows, height)
-    corner = top * width + left
-    flat = values.reshape(len(values), -1)
-    lines = []
-    for index in (corner, corner + width * (height > 1)):
-        first = flat.take(index, axis=1, mode="wrap")
-        line = flat.take(index + (width > 1), axis=1, mode="wrap")
-        line -= first
-        line *= across
-        line += first
-        lines.append(line)
-    lines[1] -= lines[0]
-    lines[1] *= down
-    return np.add(lines[0], lines[1], out=lines[1])

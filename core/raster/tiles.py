@@ -12,12 +12,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
+from ..arguments import check_fields
 from ..errors import Cancelled, check_range
-from ..progress import DEFAULT_PROGRESS, Progress
-from .blas import single_threaded_blas
+from ..progress import DEFAULT_PROGRESS, Progress, messages_only
 from .blocks import forget_blocks
-from .cluster import Cluster
 from .open_files import MAX_THREADS, close_datasets, share_open_files
+from .running.blas import single_threaded_blas
+from .running.cluster import Cluster
 from .window import Window
 
 Item = TypeVar("Item")
@@ -57,6 +58,7 @@ class Execution:
     tile_size: int = 0
 
     def __post_init__(self) -> None:
+        check_fields(self)
         check_range("WORKERS", self.workers, 0, MAX_WORKERS)
 
     def at_most(self, workers: int) -> Execution:
@@ -90,7 +92,7 @@ class Runner:
         with ExitStack() as exits:
             exits.callback(forget_blocks)
             exits.callback(close_datasets)
-            exits.enter_context(_checking(partial(self._progress.part(0, 0).update, 0)))
+            exits.enter_context(_checking(partial(messages_only(self._progress).update, 0)))
             exits.enter_context(single_threaded_blas())
             share_open_files(self.workers + 1)
             if self._execution.scheduler:

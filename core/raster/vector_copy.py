@@ -14,7 +14,7 @@ from osgeo import gdal, ogr
 
 from ..errors import InputError, OutputError
 from ..outputs import Outputs, cannot_write
-from ..progress import Progress
+from ..progress import Progress, messages_only
 from .gdal_calls import failing_with, reading
 from .grid import spatial_reference
 from .vectors import Vector, open_vector
@@ -67,7 +67,7 @@ def copy_with_columns(
         layer.StartTransaction()
         for row, feature in enumerate(source):
             if not row % 1000:
-                progress.part(0, 0).update(0)
+                messages_only(progress).update(0)
             copy = _copied(feature, layer, _geometry_type(source))
             for place, column in enumerate(columns.values(), len(own)):
                 if (value := column[row]) is not np.ma.masked:

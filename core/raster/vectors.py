@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from osgeo import gdal, ogr
 
+from ..arguments import check_fields
 from ..errors import InputError
 from ..outputs import Outputs, cannot_write
 from ..progress import DEFAULT_PROGRESS, Progress
@@ -28,6 +29,9 @@ class Vector:
     path: str
     layer: str = ""
     crs: str = ""
+
+    def __post_init__(self) -> None:
+        check_fields(self)
 
 
 @dataclass(frozen=True, eq=False)

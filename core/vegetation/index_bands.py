@@ -10,6 +10,7 @@ from enum import IntEnum
 import numpy as np
 
 from ..errors import InputError
+from ..lists import items_in, some
 from ..methods.vegetation import evi, evi2, mgvi, mtci, ndvi, normalised_difference, savi
 from ..raster.bands import Band, find_band, label, labels
 from ..raster.image import Image
@@ -139,9 +140,9 @@ def doubts(index: Index, bands: Sequence[Band]) -> list[str]:
 def described(bands: Sequence[Band], shown: int = 21) -> str:
     names = [
         f"{name} ({band.wavelength:g} nm)" if band.wavelength else name
-        for name, band in zip(labels(bands), bands[:shown])
+        for name, band in zip(labels(bands), bands)
     ]
-    return ", ".join(names) + (f" and {len(bands) - shown} more" if len(bands) > shown else "")
+    return some(names, shown)
 
 
 def _example(index: Index) -> str:
@@ -152,9 +153,7 @@ def _example(index: Index) -> str:
 
 def _given(index: Index, override: str, parameter: str) -> dict[str, str]:
     names = [need.name for need in NEEDS[index]]
-    items = [
-        re.split("[:=]", item, maxsplit=1) for item in re.split("[,;]", override) if item.strip()
-    ]
+    items = [re.split("[:=]", item, maxsplit=1) for item in items_in(override)]
     if len(items) == len(names) and all(len(item) == 1 for item in items):
         return {name: item[0] for name, item in zip(names, items)}
     given = {item[0].strip().lower(): item[1] for item in items if len(item) == 2}

@@ -16,7 +16,7 @@ from ..raster.bands import Band
 from ..raster.grid import Grid
 from ..raster.image import Image, Patch
 from ..raster.sources import read_on
-from ..raster.swath_layers import ANGLES
+from ..raster.swaths.layers import ANGLES
 from ..raster.tiles import Runner
 from ..raster.window import Window
 from .index_bands import (

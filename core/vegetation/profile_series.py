@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from ..arguments import check_fields
 from ..errors import InputError
 from ..inputs import levels
 from ..inputs.layer import Raster
@@ -32,6 +33,9 @@ class SeriesSettings:
     fine_scale: float | None = None
     coarse_dates: str = ""
     coarse_scale: float | None = None
+
+    def __post_init__(self) -> None:
+        check_fields(self)
 
 
 @dataclass(frozen=True)
@@ -80,8 +84,8 @@ def open_profile_series(
         is_index = images[0].bands[0].meaning in INDEX_NAMES
         level = levels.typical(levels.measure(images, areas, role, runner, part, is_index))
         if not found:
-            first = f"{role}_SCALE", images[0].name, level
-        levels.check_same_units(first, (f"{role}_SCALE", images[0].name, level))
+            first = role, images[0].name, level
+        levels.check_same_scale(first, (role, images[0].name, level))
         is_fused = not found and "TEMPOFUSE_FINE" in images[0].metadata
         name = names[step] if names else "fused" if is_fused else role.lower()
         errors = [] if found else errors_beside(images, given.left_out, progress, scale)

@@ -15,8 +15,9 @@ from fit_cases import made_images, real_images
 from made_sites import Sensor, blurry, city, farmland, noisy, pivots, write_site
 
 from support import PRODUCTS, SITES, read, site_files
-from tempofuse.core.jobs.scene import FusionInputs
-from tempofuse.core.jobs.validation import METHOD_NAMES, Method, ValidationSettings, validate_fusion
+from tempofuse.core.fusion.scene import FusionInputs
+from tempofuse.core.fusion.withholding import METHOD_NAMES, Method
+from tempofuse.core.jobs.validation import ValidationSettings, validate_fusion
 from tempofuse.core.methods.change.parameters import Parameters, shipped
 
 # Site, from, to, and RMSE x 10000 of STARFM, Fit-FC and FSDAF.
@@ -38,7 +39,7 @@ AGAINST_PLAIN = [Method.CHANGE_FUSION, Method.INTERPOLATED, Method.TIME_WEIGHTED
 def leaving_out(site):
     """Change fusion runs with the parameters that were fitted without this site."""
     parameters = Parameters({**shipped(), **json.loads(LEFT_OUT.read_text())[site]})
-    with mock.patch("tempofuse.core.jobs.change_fusion.shipped", return_value=parameters):
+    with mock.patch("tempofuse.core.fusion.change.method.shipped", return_value=parameters):
         yield
 
 
@@ -125,6 +126,7 @@ def whole_series():
         shares.append(own.within)
         rows.append([f"2015-{day}", *cells, f"{ratios[-1]:.2f}", f"{own.within:.0%}"])
     header = ["Date", *COLUMNS, "Baseline", "Ratio", "Within"]
+    header, *rows = zip(header, *rows)  # a row for each method keeps it narrow
     return table(header, rows) + summary(ratios, shares, "the baseline's")
 
 

@@ -11,8 +11,11 @@ from bench_data import DAYS, FIRST, LAST, NAMES
 from scipy.optimize import lsq_linear
 
 from support import block_means, read
+from tempofuse.core.fusion.change.method import ChangeSettings
+from tempofuse.core.fusion.scene import FusionInputs
+from tempofuse.core.fusion.unmixing import UnmixingSettings
 from tempofuse.core.jobs.assessment import assess
-from tempofuse.core.jobs.change_fusion import ChangeSettings, change_fusion
+from tempofuse.core.jobs.change_fusion import change_fusion
 from tempofuse.core.jobs.classification_accuracy import classification_accuracy
 from tempofuse.core.jobs.coregistration import coregistration
 from tempofuse.core.jobs.endmembers import extract_endmembers
@@ -20,17 +23,16 @@ from tempofuse.core.jobs.maximum_likelihood import maximum_likelihood
 from tempofuse.core.jobs.profiles import temporal_profiles
 from tempofuse.core.jobs.purity import purity
 from tempofuse.core.jobs.radiometry import RadiometrySettings, radiometric_correction
-from tempofuse.core.jobs.scene import FusionInputs
 from tempofuse.core.jobs.soft_fusion import soft_fusion
 from tempofuse.core.jobs.spectral_unmixing import spectral_unmixing
 from tempofuse.core.jobs.tuning import TuningSettings, tune_fusion
-from tempofuse.core.jobs.unmixing_fusion import UnmixingSettings, unmixing_fusion
+from tempofuse.core.jobs.unmixing_fusion import unmixing_fusion
 from tempofuse.core.jobs.validation import ValidationSettings, validate_fusion
 from tempofuse.core.jobs.vegetation_index import vegetation_index
 from tempofuse.core.methods.clustering import Clustering, find_centres, nearest_centre
 from tempofuse.core.methods.unmixing import Unmixing
-from tempofuse.core.raster.storage import Storage
 from tempofuse.core.raster.tiles import Execution
+from tempofuse.core.raster.writing.storage import Storage
 
 THESIS = UnmixingSettings(Clustering.ISODATA, classes=60, fuzziness=1, window=45, regularization=0)
 

@@ -8,10 +8,10 @@ from made_sites import Sensor, blurry, city, day_of, farmland, noisy, pivots, wr
 
 from support import PRODUCTS, SITES, read, site_files
 from tempofuse.core.fusion.change.choice import choose
+from tempofuse.core.fusion.change.method import ChangeFusion, ChangeSettings
 from tempofuse.core.fusion.change.season import Season, days_to
 from tempofuse.core.fusion.change.trials import Trial
-from tempofuse.core.jobs.change_fusion import ChangeFusion, ChangeSettings
-from tempofuse.core.jobs.scene import FusionInputs, Scene
+from tempofuse.core.fusion.scene import FusionInputs, Scene
 from tempofuse.core.progress import DEFAULT_PROGRESS as QUIET
 from tempofuse.core.raster.tiles import Execution, Runner
 

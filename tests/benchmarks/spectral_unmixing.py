@@ -13,12 +13,11 @@ from scipy import io, optimize
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 import conftest  # noqa: F401  (loads the checkout as `tempofuse`)
-from test_fractions import by_scipy
 
-from support import PRODUCTS, write
+from support import PRODUCTS, by_scipy, write
 from tempofuse.core.jobs.spectral_unmixing import spectral_unmixing
 from tempofuse.core.methods.fractions import Mixer
-from tempofuse.core.raster.blas import single_threaded_blas
+from tempofuse.core.raster.running.blas import single_threaded_blas
 from tempofuse.core.raster.tiles import Execution
 
 SLSQP_EVERY = 100

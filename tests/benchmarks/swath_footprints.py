@@ -7,8 +7,8 @@ import numpy as np
 
 from tempofuse.core.raster.footprints import Footprints
 from tempofuse.core.raster.grid import Grid, reproject, spatial_reference
-from tempofuse.core.raster.swath import Swath
-from tempofuse.core.raster.swath_layers import Table, TiePoints
+from tempofuse.core.raster.swaths.geometry import Swath
+from tempofuse.core.raster.swaths.layers import Table, TiePoints
 
 rows, columns = np.mgrid[0:4097:64, 0:4865:64]
 metres = 300 * (columns - 2432 - 1j * (rows - 2048)) * np.exp(-0.2j)

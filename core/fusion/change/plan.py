@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...methods.change.limits import common_change, likely_range, physical_limits
 from ...methods.change.model import explain, fit_date
 from ...methods.change.parameters import Parameters
-from ...progress import Progress
+from ...progress import Progress, messages_only
 from ...raster.bands import Band
 from ...raster.image import Image
 from ...raster.tiles import checkpoint
@@ -32,7 +32,7 @@ def plan_date(
     progress: Progress,
 ) -> DatePlan:
     """`bounds` are the user's limits, one per band to be made. With no scale, no errors."""
-    quiet, bands, bases = progress.part(0, 0), bounds.shape[1], season.bases
+    quiet, bands, bases = messages_only(progress), bounds.shape[1], season.bases
     now, first = season.coarse.on(day, quiet), (*choice.observed, *choice.main)[0]
     limits = _limits(first.bands[:bands], bases.sample(first, quiet).pixels, now.values, bounds)
     plan, gaps = DatePlan(bases.footprints, None, *limits), np.array(True)
@@ -61,19 +61,21 @@ def plan_date(
     likely = np.array([likely, common_change(changes)])
     del pairs
     if bases.is_large:
-        model = replace(model, shares=[share.packed() for share in model.shares])
-    weights = np.array([share.weights.mean() for share in model.shares], float)
+        model = replace(
+            model, predictions=[prediction.packed() for prediction in model.predictions]
+        )
+    weights = np.array([prediction.weights.mean() for prediction in model.predictions], float)
     predictors = [
         Predictor(
             season.base(image, quiet),
-            share,
+            prediction,
             Role.MAIN if weight >= parameters.least_share else Role.MINOR,
             float(weight),
         )
-        for image, share, weight in zip(main, model.shares, weights / weights.sum())
+        for image, prediction, weight in zip(main, model.predictions, weights / weights.sum())
     ]
     for predictor in predictors:
-        gaps = gaps & bases.seen(predictor.base, quiet).gaps
+        gaps = gaps & bases.degraded(predictor.base, quiet).gaps
     for image in choice.spare:
         is_wanted = (
             image not in main and gaps.any() and bases.clear_cells(image, quiet)[0][gaps].any()
@@ -81,17 +83,21 @@ def plan_date(
         if is_wanted and season.shows_anything(image, quiet):
             pair = season.pair(image, day, quiet)
             bases.release_memory()
-            (share,) = explain([pair], now, model.target, parameters, checkpoint)[0]
-            share = share.packed() if bases.is_large else share
-            predictors.append(Predictor(season.base(image, quiet), share, Role.SPARE))
-            gaps = gaps & bases.seen(predictors[-1].base, quiet).gaps
+            (prediction,) = explain([pair], now, model.target, parameters, checkpoint)[0]
+            prediction = prediction.packed() if bases.is_large else prediction
+            predictors.append(Predictor(season.base(image, quiet), prediction, Role.SPARE))
+            gaps = gaps & bases.degraded(predictors[-1].base, quiet).gaps
     progress.info(f"{day}{', where not observed,' * bool(observed)} weighs {_weighing(predictors)}")
     variances = model.variances
     if variances and error_scale is not None:
         variances = variances[0] * error_scale**2, variances[1] * error_scale**2
     predictors.sort(key=lambda one: one.role)
     return replace(
-        plan, predictors=predictors, likely=likely, alone=model.alone, variances=variances
+        plan,
+        predictors=predictors,
+        likely=likely,
+        coarse_only=model.coarse_only,
+        variances=variances,
     )
 
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...methods.bilinear import sample_cells
 from ...methods.change.features import Features
-from ...methods.change.model import DateModel, Share
+from ...methods.change.model import DateModel, Prediction
 from ...methods.change.regression import NODE_STEP
-from ...raster.tile_footprints import sample_cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +23,17 @@ class Probe:
     clear: np.ndarray
     places: np.ndarray
 
-    def predict(self, features: Features, share: Share) -> np.ndarray:
+    def predict(self, features: Features, prediction: Prediction) -> np.ndarray:
         layers, texture = features.at(self.pixels, self.steps)
-        bands, count, height, width = share.nodes.shape
+        bands, count, height, width = prediction.nodes.shape
         places = (self.places - 0.5) / NODE_STEP + 0.5
-        nodes = sample_cells(share.nodes.reshape(-1, height, width), *places)
+        nodes = sample_cells(prediction.nodes.reshape(-1, height, width), *places)
         values = np.einsum("bkn,kn->bn", nodes.reshape(bands, count, -1), layers)
-        return values + share.texture_kept[:, 0] * texture[:bands] + self.of_cells(share.rest)
+        return (
+            values
+            + prediction.texture_kept[:, 0] * texture[:bands]
+            + self.of_cells(prediction.rest)
+        )
 
     def of_cells(self, values: np.ndarray) -> np.ndarray:
         return sample_cells(values, *self.places)
@@ -38,9 +42,9 @@ class Probe:
 def predict(model: DateModel, probes: Sequence[tuple[Probe, Features]]) -> np.ndarray:
     """As the tiles would give it, but for the feathering of clouds and the limits."""
     weights = np.full(len(probes[0][0].clear), 1e-12, np.float32)
-    total = weights * probes[0][0].of_cells(model.alone)
-    for (probe, features), share in zip(probes, model.shares):
-        weight = probe.of_cells(share.weights[None])[0] * probe.clear
-        total += weight * probe.predict(features, share)
+    total = weights * probes[0][0].of_cells(model.coarse_only)
+    for (probe, features), prediction in zip(probes, model.predictions):
+        weight = probe.of_cells(prediction.weights[None])[0] * probe.clear
+        total += weight * probe.predict(features, prediction)
         weights += weight
     return total / weights

@@ -9,9 +9,9 @@ import numpy as np
 from ...progress import Progress
 from ...raster.footprints import Footprints
 from ...raster.image import Image
-from ...raster.sampling import few
+from ...raster.sampling import clear_share, few
 from ...raster.window import Window
-from .bases import Bases
+from .base_images import BaseImages
 from .season import Season
 
 _SIDE_PIXELS, _LEAST_CELLS, _MOST_CELLS = 480, 16, 48
@@ -21,9 +21,9 @@ _LEAST_CLEAR = 0.05
 class SampleArea:
     """Keeps its images and their bases, so that seasons with fewer of them share the work."""
 
-    def __init__(self, bases: Bases) -> None:
+    def __init__(self, bases: BaseImages) -> None:
         self._whole = bases
-        self._bases: dict[Window, Bases] = {}
+        self._bases: dict[Window, BaseImages] = {}
         self._images: dict[tuple[Image, Window], Image] = {}
 
     def of(self, season: Season, progress: Progress) -> Season | None:
@@ -40,7 +40,7 @@ class SampleArea:
             grid = footprints.grid.shifted(window.column, window.row)
             grid = replace(grid, width=window.width, height=window.height)
             cells = Footprints.between(grid, footprints.geometry, season.raw.images[0].name)
-            self._bases[window] = Bases(cells, self._whole.runner)
+            self._bases[window] = BaseImages(cells, self._whole.runner)
         bases = self._bases[window]
         fine = [
             self._images.setdefault((image, window), image.on(bases.footprints.grid))
@@ -58,10 +58,9 @@ class SampleArea:
         for down, across in sorted(np.ndindex(3, 3), key=lambda place: place != (1, 1)):
             column = (area.width - width) * (1 + 2 * across) // 6
             window = Window(column, (area.height - height) * (1 + 2 * down) // 6, width, height)
-            middle = Window(window.column + width // 2, window.row + height // 2, 1, 1).grown(16)
             progress.update(0)
             cells = seen[footprints.tile(window).cells.within(footprints.area)]
-            clear = np.mean([np.isfinite(one.read(middle)).mean() for one in images])
+            clear = clear_share(images, window)
             clear *= cells.sum() / max(cells.size, 1)
             if clear > 1.2 * most:
                 best, most = window, float(clear)

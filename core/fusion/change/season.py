@@ -11,12 +11,12 @@ import numpy as np
 from ...methods.change.pairs import Pair
 from ...methods.change.parameters import Parameters
 from ...methods.screening import Course, find_contradicted
-from ...progress import Progress
+from ...progress import Progress, messages_only
 from ...raster.cell_mask import CellMask
 from ...raster.image import Image
 from ..cleaning import Cleaner, limits_of, tell_dropped
 from ..coarse_series import CoarseSeries, CoarseView
-from .bases import Base, Bases
+from .base_images import BaseImage, BaseImages
 
 #: A coarse image farther than this from a date says little about it.
 FAR_DAYS = 16
@@ -32,7 +32,7 @@ class Season:
         self,
         fine: Sequence[Image],
         coarse: Sequence[Image],
-        bases: Bases,
+        bases: BaseImages,
         parameters: Parameters,
         screens: bool,
     ) -> None:
@@ -77,9 +77,9 @@ class Season:
             image = self.screened(image, progress)
         return self.clear(image, progress) > 0
 
-    def base(self, image: Image, progress: Progress) -> Base:
+    def base(self, image: Image, progress: Progress) -> BaseImage:
         """A large cloud spoils the classes and the registration, which are then made again."""
-        quiet, mask = progress.part(0, 0), self.mask(image, progress)
+        quiet, mask = messages_only(progress), self.mask(image, progress)
         partner = self.coarse.on(image.when.middle, quiet).sources[0]
         hidden = self.cleaner.hidden(partner, quiet) if self.screens else None
         if hidden is not None and self.cleaner.dropped[partner] > _LITTLE:
@@ -94,11 +94,13 @@ class Season:
 
     def pair(self, image: Image, day: date, progress: Progress) -> Pair:
         """A fine image, for making `day`."""
-        base, quiet = self.base(image, progress), progress.part(0, 0)
-        seen = self.bases.seen(base, progress)
+        base, quiet = self.base(image, progress), messages_only(progress)
+        degraded = self.bases.degraded(base, progress)
         then, now = (self.coarse.on(one, quiet) for one in (image.when.middle, day))
         partner = then if is_paired(image, then, day, now) else None
-        return Pair(days_to(image, day), base.features, seen.features, seen.weights, partner)
+        return Pair(
+            days_to(image, day), base.features, degraded.features, degraded.weights, partner
+        )
 
     def evidence(self, fine: Sequence[Image], day: date, progress: Progress) -> list[object]:
         """A digest of the date's clean coarse image, and what may sway its fine images' screening.
@@ -123,8 +125,8 @@ class Season:
                 keeper.forget()
             self.bases.release_memory()
 
-    def _raw_base(self, image: Image, progress: Progress) -> Base:
-        quiet = progress.part(0, 0)
+    def _raw_base(self, image: Image, progress: Progress) -> BaseImage:
+        quiet = messages_only(progress)
         return self.bases.base(image, self.raw.on(image.when.middle, quiet).sources[0], quiet)
 
     def _means(self, image: Image, progress: Progress) -> np.ndarray:
@@ -132,7 +134,7 @@ class Season:
 
     def clear(self, image: Image, progress: Progress) -> float:
         """The share of a fine image that has values."""
-        return self.bases.sample(image, progress.part(0, 0)).clear
+        return self.bases.sample(image, messages_only(progress)).clear
 
     def _is_witness(self, image: Image, progress: Progress) -> bool:
         return self.clear(image, progress) >= _LEAST_CLEAR_WITNESS
@@ -140,7 +142,7 @@ class Season:
     def _fine_witness(self, coarse: Image, progress: Progress) -> np.ndarray | None:
         for image in self.fine:
             if image.when == coarse.when and self._is_witness(image, progress):
-                return self._means(image, progress.part(0, 0))
+                return self._means(image, messages_only(progress))
         return None
 
     def _neighbours(self, image: Image, progress: Progress) -> list[Image | None]:
@@ -149,7 +151,7 @@ class Season:
         return [next((i for i in side if self._is_witness(i, progress)), None) for side in sides]
 
     def _find(self, image: Image, own: np.ndarray, progress: Progress) -> np.ndarray:
-        quiet, time = progress.part(0, 0), image.when.time
+        quiet, time = messages_only(progress), image.when.time
         now = self.coarse.on(image.when.middle, quiet)
         ours: list[np.ndarray | None] = [None, None]
         theirs: list[np.ndarray | None] = [None, None]

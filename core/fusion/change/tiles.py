@@ -11,17 +11,18 @@ from functools import partial
 import numpy as np
 
 from ...lazy import lazy
-from ...methods.change.model import Share
+from ...methods.bilinear import sample_cells
+from ...methods.change.model import Prediction
 from ...methods.change.regression import NODE_STEP
 from ...methods.change.seams import FEATHER, feather, join_observed
 from ...methods.mixing import mix_between_nodes
-from ...raster.cache import Cache
 from ...raster.footprints import Footprints
 from ...raster.image import Image
-from ...raster.tile_footprints import TileFootprints, sample_cells
+from ...raster.running.cache import Cache
+from ...raster.tile_footprints import TileFootprints
 from ...raster.tiles import checkpoint
 from ...raster.window import Window
-from .bases import Base
+from .base_images import BaseImage
 
 # Weights, where the images before them leave room, of a spare image and of the coarse one alone.
 _SPARE_WEIGHT, _COARSE_WEIGHT = 0.3, 0.002
@@ -42,8 +43,8 @@ class Role(IntEnum):
 class Predictor:
     """One fine image's prediction of one date. `weight` is its mean share of all the weights."""
 
-    base: Base
-    share: Share
+    base: BaseImage
+    prediction: Prediction
     role: Role
     weight: float = 0.0
 
@@ -63,7 +64,7 @@ class DatePlan:
     likely
         Two of (lower and upper, band). No pixel goes further beyond the first than a fine image
         shows it, plus the second.
-    alone, variances
+    coarse_only, variances
         As in `DateModel`.
     """
 
@@ -73,7 +74,7 @@ class DatePlan:
     are_guessed: np.ndarray
     predictors: Sequence[Predictor] = ()
     likely: np.ndarray = field(default_factory=lambda: np.empty(0))
-    alone: np.ndarray | None = None
+    coarse_only: np.ndarray | None = None
     variances: tuple[np.ndarray, np.ndarray] | None = None
 
 
@@ -98,7 +99,7 @@ def fuse_tile(
 class _BaseTile:
     """What the dates of a pass share of one fine image in one window."""
 
-    def __init__(self, base: Base, window: Window) -> None:
+    def __init__(self, base: BaseImage, window: Window) -> None:
         self._base, self._window = base, window
         # Coefficients are looked up at the corners of squares that all tilings share.
         spacing = np.clip(base.footprints.ratio * NODE_STEP + 1e-6, 4, _LARGEST_STEP)
@@ -144,20 +145,20 @@ class _BaseTile:
         nodes = Window.around(columns, rows).grown(1) & footprints.area
         return nodes, columns - nodes.column, rows - nodes.row
 
-    def weights(self, share: Share) -> np.ndarray:
-        near = _on(self.tile, share.weights[None])
+    def weights(self, prediction: Prediction) -> np.ndarray:
+        near = _on(self.tile, prediction.weights[None])
         is_even = np.ptp(near) <= 1e-5 * near.max()
         return near[0, :1, :1] if is_even else self.tile.smooth(near)[0]
 
     def predict(self, predictor: Predictor) -> np.ndarray:
         (features, texture, _), (nodes, columns, rows) = self._features, self._corners
-        near = predictor.share.nodes_at(nodes.within(_ORIGIN))
+        near = predictor.prediction.nodes_at(nodes.within(_ORIGIN))
         corners = sample_cells(near.reshape(-1, *near.shape[2:]), columns, rows)
         corners = corners.reshape(*near.shape[:2], *rows.shape)
         inner = self._window.within(self._squares)
         values = mix_between_nodes(corners, features, self._step)[inner]
-        values += predictor.share.texture_kept * texture[: len(values)][inner]
-        values += self.tile.smooth(_on(self.tile, predictor.share.rest))
+        values += predictor.prediction.texture_kept * texture[: len(values)][inner]
+        values += self.tile.smooth(_on(self.tile, predictor.prediction.rest))
         return values
 
 
@@ -165,14 +166,14 @@ def _predict(
     plan: DatePlan, with_errors: bool, window: Window, tiles: Cache
 ) -> tuple[np.ndarray, np.ndarray | None]:
     stated = plan.footprints.tile(window)
-    if not stated.cells or plan.alone is None:
+    if not stated.cells or plan.coarse_only is None:
         nothing = np.full((len(plan.limits[0]), *window.shape), np.nan, np.float32)
         return nothing, nothing.copy() if with_errors else None
     mean, room, shown = _blend(plan.predictors, window, tiles)
     tile = plan.predictors[0].base.footprints.blurred(0).tile(window)
     tile, weight = tile if tile.cells else stated, room * _COARSE_WEIGHT
     if room.any():
-        mean.add(tile.smooth(_on(tile, plan.alone)), np.broadcast_to(weight, window.shape))
+        mean.add(tile.smooth(_on(tile, plan.coarse_only)), np.broadcast_to(weight, window.shape))
     values, errors = np.divide(mean.total, mean.weights, out=mean.total), None
     if plan.variances:
         variance = tile.smooth(_on(tile, plan.variances[0]))
@@ -201,7 +202,7 @@ def _blend(
         one = tiles.get((base, window), partial(_BaseTile, base, window))
         if not one.tile.cells or not np.any(one.feather):
             continue
-        own = _SPARE_WEIGHT if role is Role.SPARE else one.weights(predictor.share)
+        own = _SPARE_WEIGHT if role is Role.SPARE else one.weights(predictor.prediction)
         room = room * (1 - one.feather)
         if role is Role.MAIN:
             mean.add(one.predict(predictor), np.asarray(own * one.feather))

@@ -53,8 +53,8 @@ class Trial:
 
     def variances(self, model: DateModel) -> np.ndarray:
         shown = np.any([one.clear for one in self.probes], axis=0)
-        fused, alone = map(self.truth.of_cells, model.variances or ())
-        return np.where(shown, fused, alone)[:, self.truth.clear]
+        fused, coarse_only = map(self.truth.of_cells, model.variances or ())
+        return np.where(shown, fused, coarse_only)[:, self.truth.clear]
 
     def interpolation_errors(self) -> np.ndarray:
         """Those of the fine images interpolated in time; NaN where none shows the pixel."""

@@ -16,7 +16,7 @@ from ...errors import InputError
 from ...progress import Progress
 from ...raster.derived import ground_spacing
 from ...raster.grid import Extent, Grid, outline, reproject
-from ...raster.swath import WGS84
+from ...raster.swaths.geometry import WGS84
 from .items import Item, joined, mapping, mappings
 from .web import Network, WebError, fetch_json, host_of, shown
 

@@ -16,8 +16,8 @@ from ...raster.bands import Band
 from ...raster.derived import NormalisedDifference
 from ...raster.grid import UNPLACED
 from ...raster.sources import FileBand, Source
-from ...raster.swath import Swath
-from ...raster.swath_layers import (
+from ...raster.swaths.geometry import Swath
+from ...raster.swaths.layers import (
     ANGLES,
     DETECTOR,
     FLAGS,

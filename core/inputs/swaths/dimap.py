@@ -14,7 +14,7 @@ from ...errors import InputError
 from ...raster.gdal_calls import open_raster, read_bytes, stamp_of
 from ...raster.grid import Grid
 from ...raster.sources import FileBand
-from ...raster.swath_layers import TiePoints
+from ...raster.swaths.layers import TiePoints
 from .. import files
 from ..files import stated_number
 from .contents import Contents, Variable

@@ -17,7 +17,7 @@ from ...errors import InputError
 from ...raster.gdal_calls import open_raster, read_bytes
 from ...raster.grid import Grid
 from ...raster.sources import FileBand
-from ...raster.swath_layers import ANGLES, DETECTOR, Table, TiePoints
+from ...raster.swaths.layers import ANGLES, DETECTOR, Table, TiePoints
 from ...raster.window import Window
 from .contents import Contents, Variable
 

@@ -13,9 +13,9 @@ from ...raster.gdal_calls import open_raster
 from ...raster.grid import UNPLACED, Grid, is_geographic, reproject
 from ...raster.image import Image
 from ...raster.sources import FileBand, Source
-from ...raster.swath import WGS84, Swath
-from ...raster.swath_layers import TiePoints
-from ...raster.swath_store import with_stored_layers
+from ...raster.swaths.geometry import WGS84, Swath
+from ...raster.swaths.layers import TiePoints
+from ...raster.swaths.store import with_stored_layers
 from ...raster.window import Window
 
 _BAND_NAMES = (("longitude", "lon"), ("latitude", "lat"))

@@ -6,7 +6,7 @@ import os
 import re
 from dataclasses import replace
 
-from ...raster.swath_layers import ANGLES, DETECTOR
+from ...raster.swaths.layers import ANGLES, DETECTOR
 from .. import files
 from ..product import Product, UnsupportedProduct
 from . import dimap, envisat, netcdf, sen3

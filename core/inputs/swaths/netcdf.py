@@ -11,8 +11,8 @@ from ...errors import InputError
 from ...raster.gdal_calls import AS_STORED, open_raster, stamp_of
 from ...raster.grid import UNPLACED, Grid, spatial_reference
 from ...raster.sources import FileBand, Source
-from ...raster.swath import WGS84
-from ...raster.swath_layers import TiePoints
+from ...raster.swaths.geometry import WGS84
+from ...raster.swaths.layers import TiePoints
 from .. import files
 from ..files import stated_number
 from ..product import Channel, Product

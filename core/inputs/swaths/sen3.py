@@ -10,7 +10,7 @@ from functools import partial
 from ...errors import InputError
 from ...raster.grid import Grid
 from ...raster.sources import FileBand
-from ...raster.swath_layers import DETECTOR, Lookup, Table, TiePoints
+from ...raster.swaths.layers import DETECTOR, Lookup, Table, TiePoints
 from .. import files
 from ..files import stated_number
 from .contents import Contents, Sensor, Variable

@@ -10,8 +10,8 @@ from functools import partial
 from ...errors import InputError
 from ...raster.bands import Band
 from ...raster.sources import FileBand
-from ...raster.swath import Swath
-from ...raster.swath_layers import Flagged, Repeats
+from ...raster.swaths.geometry import Swath
+from ...raster.swaths.layers import Flagged, Repeats
 from .. import files
 from ..product import Channel, Product
 from ..roles import flag_numbers

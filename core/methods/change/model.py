@@ -19,7 +19,7 @@ from .weights import Mixture, mix
 
 
 @dataclass(frozen=True, eq=False)
-class Share:
+class Prediction:
     """One image's prediction: nodes times features, plus some texture, plus the rest.
 
     Parameters
@@ -39,7 +39,7 @@ class Share:
     def nodes_at(self, index: tuple) -> np.ndarray:
         return self.nodes[index] if self.node_scale is None else self.nodes[index] * self.node_scale
 
-    def packed(self) -> Share:
+    def packed(self) -> Prediction:
         """With the nodes in half the memory, to within 2e-5 of each coefficient's largest."""
         scale = np.abs(self.nodes).max(axis=(2, 3), keepdims=True) / 32767 + np.float32(1e-30)
         nodes = np.empty(self.nodes.shape, np.int16)
@@ -50,19 +50,19 @@ class Share:
 
 @dataclass(frozen=True, eq=False)
 class DateModel:
-    """Every share aims at the same target, so no seam shows where one takes over from another.
+    """All predictions aim at one target, so no seam shows where one takes over from another.
 
     Parameters
     ----------
-    alone
+    coarse_only
         Cell values for the pixels that no fine image shows.
     variances
-        If asked for, of the error in each cell's pixels: of the shares, and of `alone`.
+        If asked for, of the error in each cell's pixels: of the predictions, and of `coarse_only`.
     """
 
     target: Target
-    shares: Sequence[Share]
-    alone: np.ndarray
+    predictions: Sequence[Prediction]
+    coarse_only: np.ndarray
     variances: tuple[np.ndarray, np.ndarray] | None
 
 
@@ -79,7 +79,7 @@ def fit_date(
     target = estimate(pairs, now, correct(pairs, now, parameters), bands, parameters)
     if observed:
         target = meeting(target, observed)
-    shares, mixture, explained = explain(pairs, now, target, parameters, checkpoint)
+    predictions, mixture, explained = explain(pairs, now, target, parameters, checkpoint)
     variances = None
     if with_errors:
         age = time_weights(pairs, parameters)[1]
@@ -87,8 +87,8 @@ def fit_date(
             error_variance(pairs, mixture, target, explained, age, parameters),
             error_variance(pairs, mixture, target, 0 * explained, 1, parameters),
         )
-    alone = restore(target.values, target.noise[0], parameters)
-    return DateModel(target, shares, alone, variances)
+    coarse_only = restore(target.values, target.noise[0], parameters)
+    return DateModel(target, predictions, coarse_only, variances)
 
 
 def explain(
@@ -97,8 +97,8 @@ def explain(
     target: Target,
     parameters: Parameters,
     checkpoint: Callable[[], None],
-) -> tuple[list[Share], Mixture, np.ndarray]:
-    """The images' shares, their mixture, and the cell values that their features give together.
+) -> tuple[list[Prediction], Mixture, np.ndarray]:
+    """The images' predictions, their mixture, and the cell values that all their features give.
 
     Each regression fits what all the images leave together, so that none undoes another's work.
     """
@@ -119,14 +119,14 @@ def explain(
         left *= signal / (signal + parameters.narrow_noise * target.noise[0])
         residual += weight / total * left
     texture_kept = mixture.correlation**parameters.texture_power
-    shares, unexplained = [], np.zeros_like(values)
+    predictions, unexplained = [], np.zeros_like(values)
     for nodes, pair, cells, weight, part in zip(all_nodes, pairs, cells_of, weights, clear):
         refine(nodes, pair, residual, cells, parameters, checkpoint)
         left = spread(values - on_cells(nodes, pair.degraded), pair.shown)
         unexplained += part / total * left
         rest = restore(left, target.noise[0], parameters)
-        shares.append(Share(nodes, texture_kept, rest, weight))
-    return shares, mixture, values - unexplained
+        predictions.append(Prediction(nodes, texture_kept, rest, weight))
+    return predictions, mixture, values - unexplained
 
 
 def _near_clouds(pair: Pair) -> np.ndarray:

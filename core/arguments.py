@@ -1,0 +1,114 @@
+"""Takes Python callers' values in the forms that they have them, and refuses wrong types."""
+
+from __future__ import annotations
+
+import dataclasses
+import numbers
+import os
+import re
+from collections.abc import Iterable, Mapping
+from datetime import date
+from typing import Any
+
+from .dates import Period, calendar_date
+from .errors import ArgumentError
+from .typed_dates import parse_date, parse_target_dates
+
+#: Text as in DATES; or one or many of date, datetime, NumPy's datetime64 and pandas' Timestamp.
+Dates = Any
+_A_DATE = 'a date, a datetime, a datetime64 or text such as "2024-07-08"'
+
+
+def as_day(value: Any, name: str) -> date:
+    """A time stands for its own calendar day.
+
+    >>> from datetime import datetime
+    >>> as_day(datetime(2024, 7, 8, 23, 59), "day")
+    datetime.date(2024, 7, 8)
+    """
+    value = _unwrapped(value)
+    if isinstance(value, str):
+        return parse_date(value, name)
+    is_day = hasattr(value, "year") or type(value).__name__ == "datetime64"
+    match = re.match(r"(\d{4})-(\d\d)-(\d\d)", str(value)) if is_day else None
+    if not (match and (day := calendar_date(*match.groups()))):
+        raise ArgumentError.of(name, value, _A_DATE)
+    return day
+
+
+def dates_text(value: Dates, name: str) -> str:
+    """As a user would type them. An empty list, like empty text, leaves the choice to the job."""
+    value = _unwrapped(value)
+    if value is None or isinstance(value, (str, Period)):
+        return str(value or "")
+    if not _is_collection(value):
+        return str(as_day(value, name))
+    if getattr(value, "size", None) == 0:  # a selection that found nothing must not mean "all"
+        raise ArgumentError.of(name, value, "at least one date")
+    return ",".join(dates_text("?" if one is None else one, name) for one in value)
+
+
+def target_dates(dates: Dates) -> list[date]:
+    return parse_target_dates(dates_text(dates, "dates"))
+
+
+def period_text(value: Dates, name: str) -> str:
+    """Text as it is; of a slice or of several dates, the first to the last."""
+    if isinstance(value, (str, Period)):
+        return str(value)
+    days = target_dates([value.start, value.stop] if isinstance(value, slice) else value)
+    if not days:
+        raise ArgumentError.of(name, value, "the first and the last day")
+    return f"{days[0]}/{days[-1]}"
+
+
+def checked(value: Any, annotation: str, name: str) -> Any:
+    """The value as its annotation has it, if it can stand for one."""
+    kinds = annotation.split(" | ")
+    if annotation == "Dates" or (annotation == "str" and re.search(r"(^|_)dates?$", name)):
+        return dates_text(value, name)
+    if value is None and {"None", "bool"} & {*kinds}:
+        return value
+    if "date" in kinds:
+        return as_day(value, name) if value != "" else None
+    if "str" in kinds and isinstance(value, (str, os.PathLike)):
+        return os.fspath(value)
+    if {"int", "float", "bool"} & {*kinds} and _is_number(value):
+        return value
+    if re.match(r"(Sequence|tuple)\[(int|float)", annotation):
+        items = tuple(value) if _is_collection(value) else (value,)
+        if all(map(_is_number, items)):
+            return items
+        raise ArgumentError.of(name, value, "a number or a list of numbers")
+    if {kind.__name__ for kind in type(value).__mro__} & {*kinds}:
+        return value
+    plain = {"str": "text", "int": "a whole number", "float": "a number", "bool": "True or False"}
+    wanted = (plain.get(kind, f"a tempofuse.{kind}") for kind in kinds if kind != "None")
+    raise ArgumentError.of(name, value, " or ".join(wanted))
+
+
+def check_fields(settings: Any, skipped: Iterable[str] = ()) -> None:
+    """For a frozen dataclass's `__post_init__`. Text fields may be None, or lists of names."""
+    for field in dataclasses.fields(settings):
+        value = getattr(settings, field.name)
+        if field.name in skipped or value is field.default:
+            continue
+        if field.type == "str" and value is None:
+            value = ""
+        if field.name.endswith("bands") and isinstance(value, (list, tuple)):
+            value = ",".join(map(str, value))
+        object.__setattr__(settings, field.name, checked(value, str(field.type), field.name))
+
+
+def _unwrapped(value: Any) -> Any:
+    """The NumPy array inside an xarray coordinate, and the one value of an array without axes."""
+    value = value.values if hasattr(value, "dims") and not isinstance(value, Mapping) else value
+    return value[()] if type(value).__name__ == "ndarray" and not value.ndim else value
+
+
+def _is_collection(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, (str, bytes, Mapping))
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) or type(value).__name__ in ("bool_", "bool")

@@ -1,0 +1,232 @@
+"""Writes a fusion's dates as a series of files, and resumes it."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, replace
+from datetime import date
+from functools import partial
+
+from .. import VERSION
+from ..dates import Period
+from ..errors import Cancelled, DateError, InputError
+from ..inputs.files import file_name
+from ..inputs.layer import Raster
+from ..inputs.strays import ALGORITHM_KEY
+from ..lists import some
+from ..outputs import Outputs
+from ..progress import Progress, messages_only
+from ..raster.gdal_calls import open_raster
+from ..raster.image import Image
+from ..raster.running.background import Background
+from ..raster.running.memory import return_freed_memory
+from ..raster.swaths.layers import angles_over
+from ..raster.tiles import Execution, Runner
+from ..raster.writing.geotiff import is_whole, written_metadata
+from ..raster.writing.raster_file import FINGERPRINT_KEY, KIND_KEY, Kind, RasterFile
+from ..raster.writing.storage import Storage, storing
+from ..raster.writing.writer import check_rasters, write_rasters
+from .method import Fusion, Recipe, TileTask
+from .scene import FusionInputs, Scene
+
+FINE_DATES_KEY = "TEMPOFUSE_FINE_DATES"
+PIXEL_SIZE_KEY = "TEMPOFUSE_COARSE_PIXEL_SIZE"
+
+
+@dataclass(frozen=True)
+class FusionResult:
+    """What a fusion wrote.
+
+    Parameters
+    ----------
+    layers
+        The fused rasters in date order.
+    skipped
+        Why each date that could not be made was not.
+    reused
+        Those of `layers` that a resumed run found up to date.
+    errors
+        The standard error rasters, if they were asked for.
+    masks
+        The rasters of what screening dropped, if they were asked for.
+    """
+
+    layers: list[str]
+    skipped: dict[date, str] = field(default_factory=dict)
+    reused: list[str] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+    masks: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a run is to write."""
+
+    folder: str
+    days: Sequence[date]
+    resume: bool
+    storage: Storage
+
+
+@contextmanager
+def opened(
+    inputs: FusionInputs, execution: Execution, progress: Progress, class_map: Raster | None = None
+) -> Iterator[Scene]:
+    """The scene, with its runner, for the length of a job."""
+    with Runner(execution, progress) as runner:
+        yield Scene.open(inputs, runner, messages_only(progress), class_map)
+
+
+def write_series(fusion: Fusion, request: Request, progress: Progress) -> FusionResult:
+    """Make the dates (by default, every coarse image's) as `fused_YYYY-MM-DD.tif`."""
+    folder, resume = request.folder, request.resume
+    if folder.lower().endswith((".nc", ".zarr")):
+        progress.warn(
+            f"{folder} will be a folder of GeoTIFFs. Export to netCDF makes one file of it."
+        )
+    scene = fusion.scene
+    days = request.days or sorted({image.when.middle for image in scene.coarse})
+    recipes, skipped = _plan(fusion, days, messages_only(progress))
+    stored, quiet = storing(request.storage, fusion.examples), messages_only(progress)
+    files = {one: _files(fusion, one, folder, stored, quiet) for one in recipes}
+    done = [recipe for recipe in recipes if resume and all(map(_is_current, files[recipe]))]
+    to_do = [recipe for recipe in recipes if recipe not in done]
+    new_files = [file for recipe in to_do for file in files[recipe]]
+    check_rasters(new_files, Outputs(scene.files))
+    Outputs().check(*_stale_errors(fusion, new_files))
+    if resume:
+        progress.info(f"{len(done)} of {len(recipes)} dates are up to date and are kept.")
+    made: list[Recipe] = []
+    try:
+        _write_passes(fusion, {recipe: files[recipe] for recipe in to_do}, made, progress)
+    except Cancelled:
+        kept = sorted(recipe.day for recipe in done + made)
+        how = "run the same fusion again with that folder as OUTPUT, and switch RESUME on"
+        raise Cancelled.keeping(kept, len(recipes), folder, how) from None
+    if skipped:
+        progress.warn(f"{len(skipped)} of {len(days)} dates could not be made; see above for why.")
+    return FusionResult(
+        [files[recipe][0].path for recipe in recipes],
+        skipped,
+        [files[recipe][0].path for recipe in done],
+        [file.path for recipe in recipes for file in files[recipe][1:]],
+    )
+
+
+def _write_passes(
+    fusion: Fusion, files: Mapping[Recipe, list[RasterFile]], made: list[Recipe], progress: Progress
+) -> None:
+    """Each recipe joins `made` once its files are there."""
+
+    def write(batch: list[Recipe], task: TileTask, progress: Progress) -> None:
+        own, scene = [file for recipe in batch for file in files[recipe]], fusion.scene
+        with Outputs(scene.files) as outputs:
+            for path in _stale_errors(fusion, own):
+                outputs.discard(path)
+                progress.info(f"{path} is removed: it is the error of the image that is replaced.")
+            write_rasters(own, task, outputs, scene.runner, progress, fusion.tiles(len(batch)))
+        made.extend(batch)
+        return_freed_memory()
+
+    start = 0
+    with Background() as background:
+        for batch in fusion.passes(list(files)):
+            part = progress.part(start / len(files), (start + len(batch)) / len(files))
+            start += len(batch)
+            preparing = background.beside(part.part(0, 0.3))
+            if fusion.prepares_ahead and fusion.scene.runner.is_parallel:
+                step = partial(write, batch, fusion.prepare(batch, preparing))
+                background.start(step, part.part(0.3, 1))
+            else:
+                write(batch, fusion.prepare(batch, preparing), part.part(0.3, 1))
+
+
+def _plan(
+    fusion: Fusion, days: Sequence[date], progress: Progress
+) -> tuple[list[Recipe], dict[date, str]]:
+    recipes, skipped = [], {}
+    for day in days:
+        progress.update(0)
+        try:
+            recipe = fusion.recipe(day, progress)
+        except DateError as error:
+            skipped[day] = str(error)
+            if len(days) > 1:
+                progress.warn(f"{day} is skipped. {error}")
+        else:
+            recipes.append(recipe)
+            progress.info(f"{day} from fine {_list(recipe.fine)}; coarse {_list(recipe.coarse)}")
+    if not recipes:
+        others = f" Nor can the other {len(days) - 1} dates." if len(days) > 1 else ""
+        raise InputError(f"{days[0]} cannot be made. {skipped[days[0]]}{others}")
+    return recipes, skipped
+
+
+def _list(images: Sequence[Image], shown: int = 4) -> str:
+    return some([file_name(image.name) for image in images], shown) or "none"
+
+
+def _files(
+    fusion: Fusion,
+    recipe: Recipe,
+    folder: str,
+    stored: Callable[[RasterFile], RasterFile],
+    progress: Progress,
+) -> list[RasterFile]:
+    scene = fusion.scene
+    settings = json.dumps(asdict(fusion.settings), default=str)
+    # The shift is measured on images that need not be the recipe's.
+    alike = {image.geometry: image for image in recipe.coarse if scene.inputs.correct_shift}
+    shifted_by = [scene.shift(image, progress) for image in alike.values()]
+    class_map = scene.class_map and scene.class_map.image
+    path = os.path.join(folder, f"fused_{recipe.day}.tif")
+    fused = stored(RasterFile(path, scene.grid, fusion.bands, Period.starting(recipe.day)))
+    everything = (
+        VERSION,
+        fusion.name,
+        settings,
+        scene.grid,
+        recipe,
+        class_map,
+        shifted_by,
+        fused.coding,
+        fused.has_overviews,
+    )
+    ratio = scene.stated_footprints(recipe.coarse[0]).ratio
+    fused = replace(
+        fused,
+        metadata={
+            ALGORITHM_KEY: fusion.name,
+            "TEMPOFUSE_SETTINGS": settings,
+            "TEMPOFUSE_FINE": _list(recipe.fine, 20),
+            FINE_DATES_KEY: ",".join(str(image.when) for image in recipe.fine),
+            "TEMPOFUSE_COARSE": _list(recipe.coarse, 20),
+            PIXEL_SIZE_KEY: f"{ratio * scene.grid.pixel_size:.9g}",
+            FINGERPRINT_KEY: hashlib.sha256(ascii(everything).encode()).hexdigest(),
+        },
+    )
+    coarse = recipe.coarse[0]
+    if fusion.bands == scene.coarse[0].bands:  # the coarse sensor's radiances keep that day's sun
+        bands = [replace(b, metadata=own.metadata) for b, own in zip(fusion.bands, coarse.bands)]
+        fused = replace(fused, bands=bands, extras=angles_over(coarse, scene.grid))
+    error = replace(fused, path=_error_path(fused), kind=Kind.ERROR)
+    return [fused, error] if fusion.with_errors else [fused]
+
+
+def _error_path(fused: RasterFile) -> str:
+    return os.path.join(os.path.dirname(fused.path), f"error_{fused.period}.tif")
+
+
+def _stale_errors(fusion: Fusion, files: Sequence[RasterFile]) -> list[str]:
+    """The error rasters that an earlier run left beside images that this one replaces."""
+    paths = [] if fusion.with_errors else map(_error_path, files)
+    return [path for path in paths if written_metadata(path).get(KIND_KEY) == Kind.ERROR.value]
+
+
+def _is_current(file: RasterFile) -> bool:
+    is_same = written_metadata(file.path).get(FINGERPRINT_KEY) == file.metadata[FINGERPRINT_KEY]
+    return is_same and is_whole(open_raster(file.path), file.path)

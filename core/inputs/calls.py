@@ -1,0 +1,92 @@
+"""The door of every public function: arguments are checked, and xarray objects become rasters."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any, TypeVar, cast
+
+from ..arguments import checked, period_text
+from ..errors import ArgumentError, InputError
+from ..progress import DEFAULT_PROGRESS, Progress, messages_only
+from ..raster.open_files import close_datasets
+from .layer import Layer
+from .xarrays import is_xarray, write_slices
+
+Job = TypeVar("Job", bound=Callable)
+_STAND_IN = "tempofuse-xarray-"
+_A_RASTER = "a path, a tempofuse.Layer, or an xarray Dataset or DataArray with coordinates"
+
+
+def job(function: Job) -> Job:
+    """Converts each argument by its annotation."""
+    signature = inspect.signature(function)
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **options: Any) -> Any:
+        bound = signature.bind(*arguments, **options)
+        given = bound.arguments
+        progress = given.get("progress", DEFAULT_PROGRESS)
+        if not hasattr(progress, "part"):
+            raise ArgumentError.of("progress", progress, "a tempofuse.Progress")
+        with ExitStack() as exits:
+            door = _Door(exits, messages_only(progress))
+            for name in [name for name in given if name not in ("progress", "options")]:
+                given[name] = door.passed(given[name], signature.parameters[name].annotation, name)
+            return function(*bound.args, **bound.kwargs)
+
+    wrapper: Any = call
+    wrapper.__kwdefaults__ = function.__kwdefaults__
+    return cast(Job, wrapper)
+
+
+def is_stand_in(path: str) -> bool:
+    return os.path.basename(os.path.dirname(path)).startswith(_STAND_IN)
+
+
+class _Door:
+    def __init__(self, exits: ExitStack, progress: Progress) -> None:
+        self._exits, self._progress = exits, progress
+
+    def passed(self, value: Any, annotation: str, name: str) -> Any:
+        kinds = annotation.split(" | ")
+        if {"Sequence[Raster]", "Sequence[str]"} & {*kinds}:
+            return self._rasters(value, name)
+        if {"Raster", "Ground"} & {*kinds}:
+            is_vector = "Ground" in kinds and type(value).__name__ == "Vector"
+            if is_vector or (value is None and "None" in kinds):
+                return value
+            return self._one(value, name)
+        if name == "period":
+            return period_text(value, name)
+        value = checked(value, annotation, name)
+        if annotation == "FusionInputs":
+            fine, coarse = self._rasters(value.fine, "fine"), self._rasters(value.coarse, "coarse")
+            return replace(value, fine=fine, coarse=coarse)
+        return value
+
+    def _one(self, value: Any, name: str) -> Any:
+        found = self._rasters(value, name)
+        if len(found) != 1:
+            hint = " Choose one date, as with .isel(time=0)." * is_xarray(value)
+            raise InputError(f"{name} holds {len(found)} rasters, but takes one.{hint}")
+        return found[0]
+
+    def _rasters(self, value: Any, name: str, is_inner: bool = False) -> list[Any]:
+        """Another job's result stands for its `layers`."""
+        if is_xarray(value):
+            folder = self._exits.enter_context(tempfile.TemporaryDirectory(prefix=_STAND_IN))
+            self._exits.callback(close_datasets)
+            return write_slices(value, name, folder, self._progress)
+        if isinstance(value, (str, os.PathLike, Layer)):
+            return [value if isinstance(value, Layer) else os.fspath(value)]
+        items = () if value is None else getattr(value, "layers", value)
+        is_list = isinstance(items, Iterable) and not isinstance(items, (bytes, Mapping))
+        if is_inner or not is_list or getattr(items, "ndim", 1) != 1:
+            raise ArgumentError.of(name, value, _A_RASTER)
+        return [path for one in items for path in self._rasters(one, name, is_inner=True)]

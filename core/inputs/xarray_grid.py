@@ -1,0 +1,67 @@
+"""Where an xarray object lies, from its coordinates, which stay true when it is sliced."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..raster.grid import Grid, spatial_reference
+from .cubes import axis_kind, even_step
+
+
+def map_axes(data: Any, name: str) -> tuple[str, str]:
+    kinds = {
+        axis_kind(
+            str(axis), *(data[axis].attrs.get(key) for key in ("axis", "standard_name"))
+        ): axis
+        for axis in data.dims
+        if axis in data.coords and data.sizes[axis]
+    }
+    if not {"X", "Y"} <= set(kinds):
+        raise InputError(
+            f"{name} has the axes {', '.join(map(str, data.dims)) or 'none'}, among which are no x "
+            "and y with coordinates. Rename them, as with .rename(east='x', north='y'), and check "
+            "that the selection is not empty."
+        )
+    return kinds["X"], kinds["Y"]
+
+
+def grid_of(data: Any, x: str, y: str, name: str) -> Grid:
+    """With north up, whichever way its axes run."""
+    columns, rows = (np.sort(data[axis].values.astype(float)) for axis in (x, y))
+    width, height = (even_step(data[axis].values.astype(float)) for axis in (x, y))
+    if not (width and height):
+        raise InputError(
+            f"{name} is not on a regular grid: {x} and {y} must each advance in two or more even "
+            "steps. Reproject it, or select a larger area."
+        )
+    width, height = abs(width), abs(height)
+    edge = 0 if _are_corners(data, columns[0], width) else 0.5
+    transform = columns[0] - edge * width, width, 0, rows[-1] + edge * height, 0, -height
+    return Grid(len(columns), len(rows), tuple(map(float, transform)), _crs(data, x, name))
+
+
+def _variables(data: Any) -> list[Any]:
+    return [data, *getattr(data, "data_vars", {}).values()]
+
+
+def _are_corners(data: Any, first: float, step: float) -> bool:
+    """stackstac labels pixels by their top left corner unless it is told otherwise."""
+    if "epsg" not in data.coords:
+        return False
+    stated = (one.attrs["transform"] for one in _variables(data) if "transform" in one.attrs)
+    # Arithmetic drops the transform. Unless told otherwise, its edges are multiples of the step.
+    left = next((transform[2] for transform in stated), 0)
+    return bool(abs(((first - left) / step + 0.5) % 1 - 0.5) < 0.01)
+
+
+def _crs(data: Any, x: str, name: str) -> str:
+    layers = [*data.coords.values(), *_variables(data)]
+    stated = [one.attrs.get(key) for key in ("crs_wkt", "spatial_ref", "crs") for one in layers]
+    stated += [f"EPSG:{int(data.coords['epsg'])}"] if "epsg" in data.coords else []
+    stated += ["EPSG:4326"] * str(x).lower().startswith("lon")
+    if crs := next(filter(None, stated), None):
+        return str(spatial_reference(str(crs)).ExportToWkt())
+    raise InputError(f"{name} has no CRS. Give it one, as with .rio.write_crs('EPSG:32631').")

@@ -1,0 +1,93 @@
+"""The variables of a Zarr store, described as GDAL describes those of a netCDF file."""
+
+from __future__ import annotations
+
+import os
+import re
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from osgeo import gdal
+
+from ..errors import InputError
+from ..raster.gdal_calls import reading
+from ..raster.grid import spatial_reference
+from .cubes import View, axis_kind, view_of
+from .files import listing, read_text
+
+_MARKERS = (".zgroup", "zarr.json")
+_HEADERS = (".zarray", "zarr.json")
+
+
+def is_store(path: str) -> bool:
+    return any(os.path.isfile(os.path.join(path, name)) for name in _MARKERS)
+
+
+def variables(path: str) -> list[tuple[View, dict[str, str]]]:
+    """Each variable that lies on a map, and the attributes of its axes as `axis#key`."""
+    group = None
+    with suppress(InputError), reading(path):  # it may complain of one array, and open the rest
+        dataset = gdal.OpenEx(path, gdal.OF_MULTIDIM_RASTER)
+        group = dataset and dataset.GetRootGroup()
+    if not group:
+        raise InputError(
+            f"Cannot read {path}. Zarr needs GDAL 3.4, and its version 3 GDAL 3.8; this is "
+            f"{gdal.__version__}. Save it with zarr_format=2, or as netCDF."
+        )
+    arrays = _arrays(group, path)
+    facts = {name: _facts(array) for name, array in arrays.items()}
+    metadata = {f"{name}#{key}": one for name in facts for key, one in facts[name].items()}
+    found = []
+    for name, own in facts.items():
+        dimensions = arrays[name].GetDimensions() or []
+        axes = [one.GetName() for one in dimensions]
+        kinds = [
+            axis_kind(axis, metadata.get(f"{axis}#axis"), metadata.get(f"{axis}#standard_name"))
+            for axis in axes
+        ]
+        if not kinds.count("X") == 1 == kinds.count("Y"):
+            continue
+        if sum(one.GetSize() > 1 for one, kind in zip(dimensions, kinds) if not kind) > 1:
+            raise InputError(
+                f"{name} in {path} has the axes {', '.join(axes)}. Save each band as a variable of "
+                "its own, along time, y and x, as .to_dataset('band') does."
+            )
+        view = view_of(path, name, dimensions, kinds, {**own, "NETCDF_VARNAME": name})
+        for axis in (axis for axis, kind in zip(axes, kinds) if not kind and axis in arrays):
+            if arrays[axis].GetDataType().GetClass() == gdal.GEDTC_NUMERIC:
+                places = np.broadcast_to(arrays[axis].ReadAsArray(), len(view.attributes))
+                for band, place in zip(view.attributes, places.tolist()):
+                    band[f"NETCDF_DIM_{axis}"] = str(place)
+        crs = view.grid.crs or _crs(own, facts, axes[kinds.index("X")])
+        found.append((replace(view, grid=replace(view.grid, crs=crs)), metadata))
+    if not found:
+        raise InputError(f"{path} has no variable along x and y. Give a cube of images.")
+    return found
+
+
+def _arrays(group: Any, path: str) -> dict[str, Any]:
+    """GDAL cannot open those of text, which are labels and never images."""
+    arrays = {}
+    for folder in listing(path):
+        header = next(filter(os.path.isfile, (os.path.join(folder, one) for one in _HEADERS)), "")
+        if header and not re.search(r'"\|O"|"string"|"group"', read_text(header)):
+            with reading(folder):
+                arrays[os.path.basename(folder)] = group.OpenMDArray(os.path.basename(folder))
+    return {name: array for name, array in arrays.items() if array}
+
+
+def _facts(array: Any) -> dict[str, str]:
+    facts = {one.GetName(): one.Read() for one in array.GetAttributes() or ()}
+    listed = {
+        key: " ".join(map(str, one)) for key, one in facts.items() if isinstance(one, (list, tuple))
+    }
+    return {"units": array.GetUnit(), **{key: str(one) for key, one in facts.items()}, **listed}
+
+
+def _crs(own: dict[str, str], facts: dict[str, dict[str, str]], x: str) -> str:
+    holders = [facts.get(own.get("grid_mapping", ""), {}), own, *facts.values()]
+    stated = [one.get(key) for one in holders for key in ("crs_wkt", "spatial_ref", "crs")]
+    crs = next(filter(None, stated), "EPSG:4326" * x.lower().startswith("lon"))
+    return crs and str(spatial_reference(crs).ExportToWkt())

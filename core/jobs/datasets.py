@@ -1,0 +1,116 @@
+"""Results as xarray Datasets."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Sequence
+from typing import Any
+
+from ..arguments import Dates
+from ..fusion.scene import FusionInputs
+from ..inputs.calls import is_stand_in, job
+from ..inputs.layer import Raster
+from ..inputs.stacking import as_dataset, open_cube
+from ..libraries import require
+from ..progress import DEFAULT_PROGRESS, Progress, Silent
+from ..raster.open_files import close_datasets
+from ..raster.tiles import DEFAULT_EXECUTION, Execution
+from .change_fusion import ChangeSettings, change_fusion
+from .soft_fusion import SoftSettings, soft_fusion
+from .unmixing_fusion import UnmixingSettings, unmixing_fusion
+
+
+@job
+def to_xarray(
+    images: Sequence[Raster], *, lazy: bool = True, progress: Progress = DEFAULT_PROGRESS
+) -> Any:
+    """Open a series as an xarray Dataset, in physical units and with NaN for no data.
+
+    Parameters
+    ----------
+    images : path, xarray object, or a list of them
+        A dated series, or another function's result.
+    lazy : bool
+        Whether to read values only when they are needed, if Dask is installed.
+    progress : Progress
+        Receives messages and progress, and can cancel.
+
+    Returns
+    -------
+    xarray.Dataset
+        A variable for each band and each standard error, along time, y and x.
+
+    References
+    ----------
+    The CF metadata conventions; see docs/python.md.
+
+    Examples
+    --------
+    >>> import tempofuse
+    >>> dict(tempofuse.to_xarray("sample/fine").sizes)
+    {'time': 5, 'y': 384, 'x': 480}
+    """
+    require("xarray")
+    try:
+        cube, files = open_cube(images, progress)
+        # Rasters that stand in for an xarray argument are gone when this call ends.
+        return as_dataset(cube, lazy and not any(map(is_stand_in, files)))
+    finally:
+        close_datasets()
+
+
+@job
+def fuse(
+    fine: Sequence[Raster],
+    coarse: Sequence[Raster],
+    dates: Dates = "",
+    settings: ChangeSettings | UnmixingSettings | SoftSettings = ChangeSettings(),
+    *,
+    execution: Execution = DEFAULT_EXECUTION,
+    progress: Progress = DEFAULT_PROGRESS,
+    **options: Any,
+) -> Any:
+    """Fuse two series into an xarray Dataset in memory. For more than fits, see `change_fusion`.
+
+    Parameters
+    ----------
+    fine : path, xarray object, or a list of them
+        The sharp, rare series.
+    coarse : path, xarray object, or a list of them
+        The frequent one.
+    dates : text, date, or a list or array of dates
+        Those to make. By default, the date of every coarse image.
+    settings : ChangeSettings, UnmixingSettings or SoftSettings
+        Their type chooses the method.
+    execution : Execution
+        Threads, or a Dask cluster.
+    progress : Progress
+        Receives messages and progress, and can cancel.
+    **options
+        Further fields of `FusionInputs`, such as `fine_scale`.
+
+    Returns
+    -------
+    xarray.Dataset
+        As `to_xarray` gives it.
+
+    References
+    ----------
+    docs/methods.md.
+
+    Examples
+    --------
+    >>> import tempofuse
+    >>> fused = tempofuse.fuse("sample/fine", "sample/coarse", ["2024-07-08", "2024-07-16"])
+    >>> ndvi = (fused.nir - fused.red) / (fused.nir + fused.red)
+    >>> ndvi.shape
+    (2, 384, 480)
+    """
+    require("xarray")
+    method: Any = change_fusion
+    if not isinstance(settings, ChangeSettings):
+        method = soft_fusion if isinstance(settings, SoftSettings) else unmixing_fusion
+    with tempfile.TemporaryDirectory(prefix="tempofuse-") as folder:
+        inputs = FusionInputs(fine, coarse, **options)
+        result = method(inputs, folder, dates, settings, execution=execution, progress=progress)
+        return to_xarray(result, lazy=False, progress=Silent(progress))

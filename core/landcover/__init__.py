@@ -1,0 +1,1 @@
+"""What the land cover jobs share: known classes, training, and spectra."""

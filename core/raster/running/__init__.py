@@ -1,0 +1,1 @@
+"""What the tile runner stands on: threads, a cluster, caches and memory."""

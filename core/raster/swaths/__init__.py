@@ -1,0 +1,1 @@
+"""Swaths: images whose pixels each have their own place."""

@@ -1,0 +1,1 @@
+"""The one writer, and how its files store their values."""

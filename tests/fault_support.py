@@ -113,6 +113,7 @@ class Site:
         for one in algorithm.destinationParameterDefinitions():
             if one.type() in _SUFFIXES and (reports or one.name() != "REPORT"):
                 suffix = ".html" if one.name() == "REPORT" else _SUFFIXES[one.type()]
+                suffix = ".nc" if name == "exportnetcdf" else suffix
                 given[one.name()] = str(Path(folder) / f"{one.name().lower()}{suffix}")
         return {**given, **SETTINGS.get(name, {}), "WORKERS": 1}
 

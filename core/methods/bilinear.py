@@ -20,10 +20,10 @@ def bracket(positions: np.ndarray, count: int) -> Bracket:
     return Bracket(before, positions - before.astype(positions.dtype))
 
 
-def among_centres(positions: np.ndarray, count: int) -> Bracket:
+def among_centres(positions: np.ndarray, count: int, dtype: type = np.float32) -> Bracket:
     """Cell j spans j to j + 1. Beyond the outer centres, values stay level."""
     before, share = bracket(np.clip(positions - 0.5, 0, count - 1), count)
-    return Bracket(before, share.astype(np.float32, copy=False))
+    return Bracket(before, share.astype(dtype, copy=False))
 
 
 def interpolation_matrix(positions: np.ndarray, cells: int) -> np.ndarray:
@@ -32,7 +32,7 @@ def interpolation_matrix(positions: np.ndarray, cells: int) -> np.ndarray:
     >>> interpolation_matrix(np.array([0.2, 0.75, 1.5]), 2).tolist()
     [[1.0, 0.0], [0.75, 0.25], [0.0, 1.0]]
     """
-    (before, share), rows = among_centres(positions, cells), np.arange(len(positions))
+    (before, share), rows = among_centres(positions, cells, float), np.arange(len(positions))
     matrix = np.zeros((len(positions), cells), np.float32)
     matrix[rows, np.minimum(before + 1, cells - 1)] = share
     matrix[rows, before] = 1 - share

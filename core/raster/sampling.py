@@ -61,11 +61,8 @@ def sample_of(
     read: Callable[[Window], np.ndarray], area: Window, count: int, whole: int = 2**16
 ) -> np.ndarray:
     """(band, pixel) values from `sample_windows`, read on this thread."""
-    parts = []
-    for window in sample_windows(area, count, whole=whole):
-        checkpoint()
-        parts.append(read(window).reshape(-1, window.size))
-    return np.hstack(parts)
+    windows = sample_windows(area, count, whole=whole)
+    return np.hstack([read(window).reshape(-1, window.size) for window in windows])
 
 
 def clear_share(images: Sequence[Image], place: Window) -> float:

@@ -45,7 +45,7 @@ def walk_the_desktop(sample_folder, folder):
         ROOT / "tests/desktop_walk.py",
     ]
     done = subprocess.run(
-        command, cwd=folder, env=environment, capture_output=True, text=True, timeout=900
+        command, cwd=folder, env=environment, capture_output=True, text=True, timeout=400
     )
     assert (folder / "seen.json").exists(), done.stderr
     return json.loads((folder / "seen.json").read_text())

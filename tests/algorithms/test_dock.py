@@ -1,6 +1,7 @@
 """The profile dock and the series picker, on pytest-qgis's canvas."""
 
 import csv
+import gc
 import io
 import threading
 import time
@@ -19,6 +20,7 @@ from qgis.core import (
     QgsVectorLayer,
 )
 from qgis.gui import QgsMapCanvas
+from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QPoint, Qt
 from qgis.PyQt.QtGui import QImage
 from qgis.PyQt.QtTest import QTest
@@ -30,6 +32,13 @@ from tempofuse.algorithms.support import origins
 from tempofuse.core.raster.image import Image
 
 DAYS = [date.fromordinal(date(2021, 3, 1).toordinal() + 16 * step) for step in range(12)]
+
+
+def delete(*widgets):
+    """Left to the garbage collector, they would go on any thread, or in the middle of a signal."""
+    for widget in widgets:
+        sip.delete(widget)
+    gc.collect()
 
 
 def settle(dock):
@@ -77,6 +86,7 @@ def dock(season):
     yield dock
     dock.release()
     canvas.setTemporalController(None)
+    delete(dock, canvas)
 
 
 def test_a_pixel_shows_all_three_series_read_off_the_main_thread(dock, season, monkeypatch):
@@ -192,4 +202,4 @@ def test_a_dialog_takes_a_group_or_a_folder(season, provider, name, monkeypatch,
     wrapper._own.setParameterValue(season["FINE"], context)
     wrapper._own.widgetValueHasChanged.emit(wrapper._own)
     assert picker.choices.currentText() == "4 layers or files"
-    widget.deleteLater()
+    delete(widget, dialog)

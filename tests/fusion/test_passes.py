@@ -11,6 +11,7 @@ from support import Log, read, write
 from tempofuse.core.errors import Cancelled, InputError
 from tempofuse.core.fusion.change import base_images as bases
 from tempofuse.core.fusion.change import method
+from tempofuse.core.fusion.change.base_images import DegradedFeatures
 from tempofuse.core.fusion.scene import FusionInputs
 from tempofuse.core.jobs import change_fusion as job
 from tempofuse.core.lazy import lazy
@@ -75,10 +76,11 @@ def test_what_outgrows_memory_is_not_made_again():
 
     def make(number):
         made.append(number)
-        return np.full(100, number, float)
+        return DegradedFeatures(np.full(100, number, float), np.ones(2), np.arange(3) == number)
 
     for number in (1, 2, 3, 1, 2, 3, 1):
-        assert (cache.get(number, partial(make, number)) == number).all()
+        found = cache.get(number, partial(make, number))
+        assert (found.features == number).all() and found.gaps.sum() == (number < 3)
     assert made == [1, 2, 3]
 
 

@@ -146,7 +146,8 @@ def test_unnamed_bands_are_not_guessed(tmp_path):
         index_of(write(tmp_path / "a.tif", spectra(15)))
 
 
-@pytest.mark.parametrize("index", Index)
+# MERIS has no short-wave infrared.
+@pytest.mark.parametrize("index", [one for one in Index if one not in (Index.NDMI, Index.NBR)])
 def test_radiance_is_refused_by_its_unit_or_name(tmp_path, index):
     names = [f"radiance_{number}" for number in range(1, 16)]
     named = write(tmp_path / "named.tif", 300 * spectra(15), names=names)
@@ -176,8 +177,8 @@ def test_mgvi_reads_each_pixels_angles(tmp_path, monkeypatch):
     sources = series.open_image(write(tmp_path / "angles.tif", angles, 60)).patches[0].sources
     image = replace(series.open_image(path), extras=dict(zip(ANGLES, sources)))
     monkeypatch.setattr(
-        f"{vegetation_index.__module__}.open_series",
-        lambda rasters, *rest, **options: [image] * len(rasters),
+        f"{vegetation_index.__module__}.read_series",
+        lambda rasters, *rest, **options: series.Series([image] * len(rasters), []),
     )
     other = mgvi(*JRC_PIXEL, 55, 10, 45, 15)
     assert abs(other - 0.21294) > 0.01

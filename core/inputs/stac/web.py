@@ -97,20 +97,20 @@ def fetch(
     network: Network,
     body: object = None,
     headers: Mapping[str, str] | None = None,
-    secret: str = "",
+    signature: str = "",
 ) -> Answer:
-    """GET, or POST of `body` as JSON. `secret` is a query that only the URL's own host may see."""
+    """GET, or POST of `body` as JSON. Only the URL's own host may see the query `signature`."""
     if not host_of(url):
         raise WebError(url, "is not an http or https address", 400)
     for pause in WAITS:
         try:
-            return _awaited(lambda: _request(url, network, body, headers or {}, secret))
+            return _awaited(lambda: _request(url, network, body, headers or {}, signature))
         except _Passing as fault:
             deadline = time.monotonic() + min(max(pause, fault.wait), _LONGEST_WAIT)
         while time.monotonic() < deadline:
             checkpoint()
             time.sleep(min(_POLL_SECONDS, pause))
-    return _awaited(lambda: _request(url, network, body, headers or {}, secret))
+    return _awaited(lambda: _request(url, network, body, headers or {}, signature))
 
 
 def fetch_json(
@@ -130,8 +130,8 @@ class _Passing(WebError):
 
 
 class _Redirects(urllib.request.HTTPRedirectHandler):
-    def __init__(self, secret: str) -> None:
-        self._secret = secret
+    def __init__(self, signature: str) -> None:
+        self._signature = signature
 
     def redirect_request(
         self, request: Any, file: Any, code: int, text: str, headers: Any, target: str
@@ -139,8 +139,8 @@ class _Redirects(urllib.request.HTTPRedirectHandler):
         old, new = urlsplit(request.full_url), urlsplit(target)
         if not host_of(target) or is_local(host_of(target)) > is_local(host_of(request.full_url)):
             raise WebError(request.full_url, f"leads to {shown(target)}, which is refused", 400)
-        if self._secret and (old.scheme, old.netloc) != (new.scheme, new.netloc):
-            own = self._secret.split("&")
+        if self._signature and (old.scheme, old.netloc) != (new.scheme, new.netloc):
+            own = self._signature.split("&")
             query = "&".join(one for one in new.query.split("&") if one not in own)
             target = new._replace(query=query).geturl()
         if request.data:  # urllib would turn a search into a GET without its terms
@@ -166,13 +166,13 @@ def _awaited(request: Callable[[], Answer]) -> Answer:
 
 
 def _request(
-    url: str, network: Network, body: object, headers: Mapping[str, str], secret: str
+    url: str, network: Network, body: object, headers: Mapping[str, str], signature: str
 ) -> Answer:
     headers = {"User-Agent": f"TempoFuse/{VERSION}", **headers}
     if body is not None:
         headers["Content-Type"] = "application/json"
-    signed = f"{url}{'&' if '?' in url else '?'}{secret}" if secret else url
-    opener = urllib.request.build_opener(_proxies(url, network), _Redirects(secret))
+    signed = f"{url}{'&' if '?' in url else '?'}{signature}" if signature else url
+    opener = urllib.request.build_opener(_proxies(url, network), _Redirects(signature))
     try:
         data = None if body is None else json.dumps(body).encode()
         with opener.open(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import pickle
 import tempfile
 import threading
 import weakref
@@ -11,6 +10,8 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from typing import IO, Any, TypeVar
+
+import numpy as np
 
 Value = TypeVar("Value")
 
@@ -68,20 +69,21 @@ class Cache:
 class SpillingCache(Cache):
     """For one thread's costly values: those that it drops go to a nameless temporary file.
 
-    If the disk is full, they are made again.
+    Values are dataclasses of arrays. If the disk is full, they are made again.
     """
 
     def __init__(self, budget: int) -> None:
         super().__init__(budget)
         self._file: IO[bytes] | None = None
-        self._places: dict[Hashable, int] = {}
+        self._places: dict[Hashable, tuple[int, type, int]] = {}
 
     def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
         def load() -> Value:
             if not (self._file and key in self._places):
                 return make()
-            self._file.seek(self._places[key])
-            return pickle.load(self._file)  # type: ignore[no-any-return]
+            place, kind, count = self._places[key]
+            self._file.seek(place)
+            return kind(*(np.load(self._file) for _ in range(count)))
 
         return super().get(key, load)
 
@@ -92,6 +94,7 @@ class SpillingCache(Cache):
             if not self._file:
                 self._file = tempfile.TemporaryFile(buffering=0, prefix="tempofuse-")  # noqa: SIM115
                 weakref.finalize(self, self._file.close)
-            place, packed = self._file.seek(0, os.SEEK_END), pickle.dumps(value, 5)
-            if self._file.write(packed) == len(packed):
-                self._places[key] = place
+            place = self._file.seek(0, os.SEEK_END)
+            for array in vars(value).values():
+                np.save(self._file, array)
+            self._places[key] = place, type(value), len(vars(value))

@@ -29,11 +29,13 @@ def write_netcdf(
     aside, guard = outputs.stage(path), partial(failing_with, partial(cannot_write, path))
     windows = runner.tiles(cube.grid.window, 3 * len(cube.variables))
     items = [(index, window) for index in range(len(cube.periods)) for window in windows]
+    has_data = False
     held: list[Any] = []  # the file is closed when all that refer to it have gone
     try:
         with guard(), small_netcdf_cache("NETCDF:"):
             held += _create(cube, aside)
         for (index, window), layers in runner.map(partial(_tile, cube.variables), items, progress):
+            has_data = has_data or not all(np.isnan(one).all() for one in layers)
             start = [index, window.row, window.column]
             with guard():
                 if any(
@@ -47,6 +49,8 @@ def write_netcdf(
     with guard():
         if not gdal.OpenEx(f"NETCDF:{aside}", gdal.OF_MULTIDIM_RASTER):
             raise RuntimeError("it was cut short")
+    if not has_data:
+        progress.warn(f"{path} has no clear pixel: all of it is nodata.")
 
 
 def _tile(variables: Sequence[Variable], item: tuple[int, Window]) -> list[np.ndarray]:

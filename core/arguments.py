@@ -28,7 +28,7 @@ def as_day(value: Any, name: str) -> date:
     """
     value = _unwrapped(value)
     if isinstance(value, str):
-        return parse_date(value, name)
+        return parse_date(_without_time(value), name)
     is_day = hasattr(value, "year") or type(value).__name__ == "datetime64"
     match = re.match(r"(\d{4})-(\d\d)-(\d\d)", str(value)) if is_day else None
     if not (match and (day := calendar_date(*match.groups()))):
@@ -40,7 +40,7 @@ def dates_text(value: Dates, name: str) -> str:
     """As a user would type them. An empty list, like empty text, leaves the choice to the job."""
     value = _unwrapped(value)
     if value is None or isinstance(value, (str, Period)):
-        return str(value or "")
+        return _without_time(str(value or ""))
     if not _is_collection(value):
         return str(as_day(value, name))
     if getattr(value, "size", None) == 0:  # a selection that found nothing must not mean "all"
@@ -67,14 +67,19 @@ def checked(value: Any, annotation: str, name: str) -> Any:
     kinds = annotation.split(" | ")
     if annotation == "Dates" or (annotation == "str" and re.search(r"(^|_)dates?$", name)):
         return dates_text(value, name)
-    if value is None and {"None", "bool"} & {*kinds}:
-        return value
+    if (value is None or value is False) and {"None", "bool"} & {*kinds}:
+        return value if "bool" in kinds else None
+    if "bool" in kinds and isinstance(value, str) and value.lower() in ("yes", "true"):
+        return True
     if "date" in kinds:
         return as_day(value, name) if value != "" else None
     if "str" in kinds and isinstance(value, (str, os.PathLike)):
         return os.fspath(value)
-    if {"int", "float", "bool"} & {*kinds} and _is_number(value):
-        return value
+    number = _unwrapped(value)
+    if {"float", "bool"} & {*kinds} and _is_number(number):
+        return number
+    if "int" in kinds and _is_number(number) and float(number).is_integer():
+        return number if isinstance(number, int) else int(number)
     if re.match(r"(Sequence|tuple)\[(int|float)", annotation):
         items = tuple(value) if _is_collection(value) else (value,)
         if all(map(_is_number, items)):
@@ -88,16 +93,26 @@ def checked(value: Any, annotation: str, name: str) -> Any:
 
 
 def check_fields(settings: Any, skipped: Iterable[str] = ()) -> None:
-    """For a frozen dataclass's `__post_init__`. Text fields may be None, or lists of names."""
+    """For a frozen dataclass's `__post_init__`. None stands for the default."""
     for field in dataclasses.fields(settings):
         value = getattr(settings, field.name)
         if field.name in skipped or value is field.default:
             continue
-        if field.type == "str" and value is None:
-            value = ""
+        if (
+            value is None
+            and "bool" not in str(field.type)
+            and field.default is not dataclasses.MISSING
+        ):
+            value = field.default
+        if field.name == "crs" and not isinstance(value, str):  # a code, or rasterio's or pyproj's
+            value = f"EPSG:{value}" if _is_number(value) else str(value)
         if field.name.endswith("bands") and isinstance(value, (list, tuple)):
             value = ",".join(map(str, value))
         object.__setattr__(settings, field.name, checked(value, str(field.type), field.name))
+
+
+def _without_time(text: str) -> str:
+    return re.sub(r"(?<=\d{4}-\d\d-\d\d)[T ]\d\d:\d\d[\d:.]*(Z|[+-]\d\d:\d\d)?", "", text)
 
 
 def _unwrapped(value: Any) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 
 from qgis.core import QgsApplication, QgsProcessingContext, QgsProject, QgsSettings
 from qgis.gui import QgsAbstractProcessingParameterWidgetWrapper, QgsGui, QgsProcessingGui
+from qgis.PyQt import sip
 from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import (
     QComboBox,
@@ -139,16 +140,15 @@ class _Wrapper(QgsAbstractProcessingParameterWidgetWrapper):
         own = self._own.createWrappedWidget(self._context)
         for count in own.findChildren(QLineEdit):
             count.hide()
-        own.setToolTip(tr("Choose single layers or files"))
+        for button in own.findChildren(QToolButton):
+            button.setToolTip(tr("Choose single layers or files"))
         self.picker.changed.connect(self._from_picker)
         self._own.widgetValueHasChanged.connect(self._from_list)
-        # Python loses hold of the very widget that it hands over, so that is a plain holder.
-        holder = QWidget()
-        row = QHBoxLayout(holder)
-        row.setContentsMargins(0, 0, 0, 0)
-        row.addWidget(self.picker, 1)
-        row.addWidget(own)
-        return holder
+        # A widget that Python made is left with a dead wrapper when it is handed over, and can
+        # crash QGIS as it goes. So the picker moves into the one that QGIS made.
+        own.layout().insertWidget(0, self.picker, 1)
+        sip.transferto(self.picker, None)
+        return own
 
     def setWidgetValue(self, value: Any, context: Any) -> None:
         self.picker.set_value(value)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import functools
 import inspect
 import os
+import re
 import tempfile
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, TypeVar, cast
@@ -38,7 +39,11 @@ def job(function: Job) -> Job:
             door = _Door(exits, messages_only(progress))
             for name in [name for name in given if name not in ("progress", "options")]:
                 given[name] = door.passed(given[name], signature.parameters[name].annotation, name)
-            return function(*bound.args, **bound.kwargs)
+            try:
+                return function(*bound.args, **bound.kwargs)
+            except InputError as error:
+                error.args = (door.as_given(str(error)),)
+                raise
 
     wrapper: Any = call
     wrapper.__kwdefaults__ = function.__kwdefaults__
@@ -52,6 +57,13 @@ def is_stand_in(path: str) -> bool:
 class _Door:
     def __init__(self, exits: ExitStack, progress: Progress) -> None:
         self._exits, self._progress = exits, progress
+        self._folders: list[str] = []
+
+    def as_given(self, text: str) -> str:
+        """A message with an xarray argument's name and date in place of its temporary file."""
+        for folder in self._folders:
+            text = re.sub(rf"{re.escape(folder + os.sep)}([\w-]+)\.vrt", r"the array \1", text)
+        return text
 
     def passed(self, value: Any, annotation: str, name: str) -> Any:
         kinds = annotation.split(" | ")
@@ -59,8 +71,10 @@ class _Door:
             return self._rasters(value, name)
         if {"Raster", "Ground"} & {*kinds}:
             is_vector = "Ground" in kinds and type(value).__name__ == "Vector"
-            if is_vector or (value is None and "None" in kinds):
+            if is_vector:
                 return value
+            if "None" in kinds and isinstance(value, (str, bool, type(None))) and not value:
+                return None
             return self._one(value, name)
         if name == "period":
             return period_text(value, name)
@@ -81,12 +95,15 @@ class _Door:
         """Another job's result stands for its `layers`."""
         if is_xarray(value):
             folder = self._exits.enter_context(tempfile.TemporaryDirectory(prefix=_STAND_IN))
+            self._folders.append(folder)
             self._exits.callback(close_datasets)
             return write_slices(value, name, folder, self._progress)
+        if isinstance(value, str) and not value:
+            return []
         if isinstance(value, (str, os.PathLike, Layer)):
             return [value if isinstance(value, Layer) else os.fspath(value)]
         items = () if value is None else getattr(value, "layers", value)
-        is_list = isinstance(items, Iterable) and not isinstance(items, (bytes, Mapping))
+        is_list = isinstance(items, Iterable) and not isinstance(items, bytes)
         if is_inner or not is_list or getattr(items, "ndim", 1) != 1:
             raise ArgumentError.of(name, value, _A_RASTER)
         return [path for one in items for path in self._rasters(one, name, is_inner=True)]

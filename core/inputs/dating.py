@@ -5,7 +5,8 @@ from __future__ import annotations
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 from typing import Any
 
@@ -20,6 +21,7 @@ from ..dates import (
 from ..errors import InputError
 from ..raster.writing.raster_file import FIRST_DAY_KEY, FORMAT_KEY, LAST_DAY_KEY
 from . import files
+from .cubes import BOUNDS_KEY
 from .files import file_name
 
 # (first day, last day), compared without case or punctuation, the most trusted first.
@@ -95,11 +97,29 @@ def band_periods(
             day = _time_coordinate(metadata, attributes, path) or next(filter(None, stated), None)
             if not (day := day or beside[number - 1]):
                 return []
-            found = [Period.starting(day)]
+            found = [_bounded(day, metadata, attributes, path)]
         # Our own cubes give a composite's middle day, whatever product their name recalls.
         name = "" if FORMAT_KEY in metadata else file_name(path)
         periods.append(_as_composite(found[0], name))
     return periods
+
+
+def _bounded(day: date, metadata: Mapping[str, str], band: Mapping[str, str], path: str) -> Period:
+    """The period that a cube's time bounds give, or else the day."""
+    for key in (key for key in band if key.startswith(BOUNDS_KEY)):
+        axis, (*values, units) = key.removeprefix(BOUNDS_KEY), band[key].split(" ", 2)
+        facts = {**metadata, f"{axis}#units": units} if units else metadata
+        with suppress(InputError):
+            ends = [_time_coordinate(facts, {_DIMENSION + axis: end}, path) for end in values]
+            return within_bounds(day, ends)
+    return Period.starting(day)
+
+
+def within_bounds(day: date, ends: Sequence[date | None]) -> Period:
+    """CF's bounds end where the next day starts. Those that do not hold the day are outdated."""
+    if len(ends) == 2 and ends[0] and ends[1] and ends[0] <= day < ends[1]:
+        return Period(ends[0], ends[1] - timedelta(1))
+    return Period.starting(day)
 
 
 def _terra_dates(path: str, count: int) -> list[date | None]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
+from datetime import date
 from typing import Union
 
 from ..arguments import as_day, check_fields
@@ -34,6 +35,9 @@ class Layer:
     def __post_init__(self) -> None:
         if not (self.period is None or isinstance(self.period, Period)):
             object.__setattr__(self, "period", Period.starting(as_day(self.period, "period")))
+        if self.period and (type(self.period.first), type(self.period.last)) != (date, date):
+            ends = (as_day(end, "period") for end in (self.period.first, self.period.last))
+            object.__setattr__(self, "period", Period(*ends))
         check_fields(self)
 
 

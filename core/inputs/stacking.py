@@ -53,6 +53,8 @@ def as_dataset(cube: Cube, is_lazy: bool) -> Any:
         **{axis: (axis, *own) for axis, own in cube.axes().items()},
     }
     if any(period.days > 1 for period in cube.periods):
+        counted = {"units": "days since 1970-01-01"}
+        coordinates["time"] += {"bounds": BOUNDS_NAME}, counted
         coordinates[BOUNDS_NAME] = ("time", "bnds"), cube.bounds.astype("datetime64[ns]")
     if crs := cube.grid.crs:
         transform = " ".join(map(str, cube.grid.transform))

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..progress import Progress
 from ..raster.grid import Grid, spatial_reference
-from .cubes import axis_kind, even_step
+from .cubes import axis_kind, even_step, is_multiple
 
 
 def map_axes(data: Any, name: str) -> tuple[str, str]:
@@ -28,7 +29,7 @@ def map_axes(data: Any, name: str) -> tuple[str, str]:
     return kinds["X"], kinds["Y"]
 
 
-def grid_of(data: Any, x: str, y: str, name: str) -> Grid:
+def grid_of(data: Any, x: str, y: str, name: str, progress: Progress) -> Grid:
     """With north up, whichever way its axes run."""
     columns, rows = (np.sort(data[axis].values.astype(float)) for axis in (x, y))
     width, height = (even_step(data[axis].values.astype(float)) for axis in (x, y))
@@ -38,8 +39,8 @@ def grid_of(data: Any, x: str, y: str, name: str) -> Grid:
             "steps. Reproject it, or select a larger area."
         )
     width, height = abs(width), abs(height)
-    edge = 0 if _are_corners(data, columns[0], width) else 0.5
-    transform = columns[0] - edge * width, width, 0, rows[-1] + edge * height, 0, -height
+    right, down = _to_centres(data, columns[0], width, height, name, progress)
+    transform = columns[0] + right - width / 2, width, 0, rows[-1] - down + height / 2, 0, -height
     return Grid(len(columns), len(rows), tuple(map(float, transform)), _crs(data, x, name))
 
 
@@ -47,14 +48,26 @@ def _variables(data: Any) -> list[Any]:
     return [data, *getattr(data, "data_vars", {}).values()]
 
 
-def _are_corners(data: Any, first: float, step: float) -> bool:
-    """stackstac labels pixels by their top left corner unless it is told otherwise."""
+def _to_centres(
+    data: Any, first: float, width: float, height: float, name: str, progress: Progress
+) -> tuple[float, float]:
+    """How far right and down the centres lie: stackstac labels pixels by their top left corner."""
     if "epsg" not in data.coords:
-        return False
+        return 0, 0
     stated = (one.attrs["transform"] for one in _variables(data) if "transform" in one.attrs)
+    if transform := next(stated, None):
+        own = transform[0], abs(transform[4])
+        is_resampled = abs(own[0] / width - 1) > 0.01
+        are_corners = is_resampled or is_multiple(first - transform[2], width)
+        return (own[0] / 2, own[1] / 2) if are_corners else (0, 0)
     # Arithmetic drops the transform. Unless told otherwise, its edges are multiples of the step.
-    left = next((transform[2] for transform in stated), 0)
-    return bool(abs(((first - left) / step + 0.5) % 1 - 0.5) < 0.01)
+    if not is_multiple(first, width):
+        progress.warn(
+            f"{name} comes from stackstac but has lost its transform, so its x and y are taken for "
+            "the pixels' corners. If they are centres, drop its coordinate 'epsg' after "
+            ".rio.write_crs."
+        )
+    return width / 2, height / 2
 
 
 def _crs(data: Any, x: str, name: str) -> str:

@@ -7,14 +7,13 @@ from __future__ import annotations
 
 import os
 import re
-from datetime import date, timedelta
+from datetime import date
 from functools import partial
 from typing import Any
 
 import numpy as np
 from osgeo import gdal, gdal_array
 
-from ..arguments import as_day
 from ..dates import Period, dates_in_text, periods_in_name
 from ..errors import InputError
 from ..lists import numbered
@@ -23,10 +22,12 @@ from ..progress import Progress
 from ..raster.gdal_calls import failing_with
 from ..raster.grid import Grid
 from ..raster.writing.raster_file import FIRST_DAY_KEY, LAST_DAY_KEY
+from .dating import within_bounds
 from .xarray_grid import grid_of, map_axes
 
 _STRIP_VALUES = 2**25
 _FLAGS = ("flag_meanings", "flag_masks", "flag_values")
+_CODING = ("_FillValue", "nodata", "scale_factor", "add_offset")
 Bands = list[tuple[str, Any]]
 
 
@@ -40,7 +41,7 @@ def is_xarray(value: object) -> bool:
 def write_slices(data: Any, name: str, folder: str, progress: Progress) -> list[str]:
     """The rasters in the order of its times. Lazy values are computed a strip at a time."""
     x, y = map_axes(data, name)
-    grid, time = grid_of(data, x, y, name), _time_axis(data)
+    grid, time = grid_of(data, x, y, name, progress), _time_axis(data)
     if data[y].size > 1 and data[y].values[0] < data[y].values[-1]:
         data = data.isel({y: slice(None, None, -1)})
     if data[x].size > 1 and data[x].values[0] > data[x].values[-1]:
@@ -51,7 +52,7 @@ def write_slices(data: Any, name: str, folder: str, progress: Progress) -> list[
     paths, taken = [], set[str]()
     for index in range(data.sizes[time] if time else 1):
         part = data.isel({time: index}) if time else data
-        period = _period(part, name)
+        period = _period(part, time, name)
         stem = numbered(f"{name}_{period.first}" if period else name, taken)
         paths.append(os.path.join(folder, f"{stem}.vrt"))
         _write(paths[-1], _bands(part, x, y, name), grid, period, progress)
@@ -66,25 +67,28 @@ def _time_axis(data: Any) -> str:
     return next((axis for axis in data.dims if axis == "time" or holds_times(axis)), "")
 
 
-def _period(part: Any, name: str) -> Period | None:
-    """By its bounds or its time; with neither, by what rioxarray kept of its file."""
+def _period(part: Any, time: str, name: str) -> Period | None:
+    """By its time and its bounds; with no time at all, by what rioxarray kept of its file."""
     scalars = {key: one for key, one in part.coords.items() if not one.ndim}
-    times = [key for key, one in scalars.items() if key == "time" or one.dtype.kind == "M"]
-    times.sort(key=lambda key: key != "time")
-    bounds = part[times[0]].attrs.get("bounds", "time_bnds") if times else ""
-    if bounds in getattr(part, "variables", ()):
-        first, end = (as_day(one, name) for one in part[bounds].values)
-        return Period(first, max(first, end - timedelta(1)))
-    ends = [scalars[key].values for key in ("start_datetime", "end_datetime") if key in scalars]
-    if (span := _between(ends)) and span.days > 2:
-        return span
-    if times and part[times[0]].dtype.kind in "MO":
-        return Period.starting(as_day(part[times[0]], f"The time of {name}"))
-    if times and (days := dates_in_text(str(part[times[0]].values))):
-        return Period.starting(days[0])
-    stated = _between([part.attrs.get(key) for key in (FIRST_DAY_KEY, LAST_DAY_KEY)])
-    named = periods_in_name(os.path.basename(str(part.encoding.get("source", ""))))
-    return None if times else stated or (named[0] if len(named) == 1 else None)
+    times = (key for key, one in scalars.items() if key == "time" or one.dtype.kind == "M")
+    key = time or ("time" if "time" in scalars else next(times, ""))
+    if not key:
+        stated = _between([part.attrs.get(key) for key in (FIRST_DAY_KEY, LAST_DAY_KEY)])
+        named = periods_in_name(os.path.basename(str(part.encoding.get("source", ""))))
+        return stated or (named[0] if len(named) == 1 else None)
+    days = dates_in_text(str(scalars[key].values)[:10]) if key in scalars else []
+    if not days:
+        raise InputError(
+            f"{name} has a step along '{key}' with no date. Give that axis dates, as with "
+            f".assign_coords({key}=pandas.to_datetime([...]))."
+        )
+    bounds = scalars[key].attrs.get("bounds", "time_bnds")
+    if bounds in getattr(part, "variables", ()) and part[bounds].size:
+        ends = part[bounds].values.reshape(2, -1)[:, 0] if part[bounds].shape[0] == 2 else ()
+        return within_bounds(days[0], [next(iter(dates_in_text(str(e)[:10])), None) for e in ends])
+    span = _between([scalars[k].values for k in ("start_datetime", "end_datetime") if k in scalars])
+    is_composite = span and span.days > 2 and not span.distance(days[0])
+    return span if is_composite else Period.starting(days[0])
 
 
 def _between(ends: list[Any]) -> Period | None:
@@ -96,8 +100,12 @@ def _bands(part: Any, x: str, y: str, name: str) -> Bands:
     """Each band's name, and its (row, column) values with the facts of that band alone."""
     is_dataset = hasattr(part, "data_vars")
     variables = (
-        [one for one in part.data_vars.values() if {x, y} <= {*one.dims}] if is_dataset else [part]
+        [one for one in part.data_vars.values() if {x, y} <= {*one.dims} and one.dtype.kind != "M"]
+        if is_dataset
+        else [part]
     )
+    # `to_dataset` leaves an array's facts with the whole.
+    shared = {key: part.attrs[key] for key in _CODING if key in part.attrs}
     bands: Bands = []
     for variable in variables:
         others = [axis for axis in variable.dims if axis not in (x, y)]
@@ -112,7 +120,7 @@ def _bands(part: Any, x: str, y: str, name: str) -> Bands:
             layer = (variable.isel({others[0]: index}) if others else variable).transpose(y, x)
             facts = {
                 key: _of_band(one, index, count, layer.coords.get("band"))
-                for key, one in variable.attrs.items()
+                for key, one in {**shared, **variable.attrs}.items()
                 if key not in _FLAGS
             }
             layer = layer.assign_attrs(facts)
@@ -133,11 +141,16 @@ def _of_band(fact: Any, index: int, count: int, label: Any) -> Any:
 
 def _band_name(layer: Any, others: list[str], is_variable: bool) -> str:
     label = layer.coords.get(others[0] if others else "band")
-    if is_variable and layer.name != "band_data":  # rioxarray's name for a file's bands
+    if is_variable and not re.fullmatch(r"band_(data|\d+)", str(layer.name)):  # rioxarray's names
         return str(layer.name)
     if label is not None and label.dtype.kind in "UO":
         return str(label.values)
-    if label is None and layer.name and not str(layer.name).startswith("stackstac-"):
+    if (
+        label is None
+        and not is_variable
+        and layer.name
+        and not str(layer.name).startswith("stackstac-")
+    ):
         return str(layer.name)
     stated = layer.attrs.get("long_name")
     return stated if isinstance(stated, str) else ""

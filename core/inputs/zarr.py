@@ -5,16 +5,13 @@ from __future__ import annotations
 import os
 import re
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from osgeo import gdal
 
 from ..errors import InputError
 from ..raster.gdal_calls import reading
-from ..raster.grid import spatial_reference
-from .cubes import View, axis_kind, view_of
+from .cubes import View, along_axes, axis_kind, view_of, with_crs
 from .files import listing, read_text
 
 _MARKERS = (".zgroup", "zarr.json")
@@ -55,13 +52,9 @@ def variables(path: str) -> list[tuple[View, dict[str, str]]]:
                 "its own, along time, y and x, as .to_dataset('band') does."
             )
         view = view_of(path, name, dimensions, kinds, {**own, "NETCDF_VARNAME": name})
-        for axis in (axis for axis, kind in zip(axes, kinds) if not kind and axis in arrays):
-            if arrays[axis].GetDataType().GetClass() == gdal.GEDTC_NUMERIC:
-                places = np.broadcast_to(arrays[axis].ReadAsArray(), len(view.attributes))
-                for band, place in zip(view.attributes, places.tolist()):
-                    band[f"NETCDF_DIM_{axis}"] = str(place)
-        crs = view.grid.crs or _crs(own, facts, axes[kinds.index("X")])
-        found.append((replace(view, grid=replace(view.grid, crs=crs)), metadata))
+        others = [one for one, kind in zip(dimensions, kinds) if not kind]
+        view = along_axes(view, others, metadata, arrays.get)
+        found.append((with_crs(view, metadata, arrays.get), metadata))
     if not found:
         raise InputError(f"{path} has no variable along x and y. Give a cube of images.")
     return found
@@ -84,10 +77,3 @@ def _facts(array: Any) -> dict[str, str]:
         key: " ".join(map(str, one)) for key, one in facts.items() if isinstance(one, (list, tuple))
     }
     return {"units": array.GetUnit(), **{key: str(one) for key, one in facts.items()}, **listed}
-
-
-def _crs(own: dict[str, str], facts: dict[str, dict[str, str]], x: str) -> str:
-    holders = [facts.get(own.get("grid_mapping", ""), {}), own, *facts.values()]
-    stated = [one.get(key) for one in holders for key in ("crs_wkt", "spatial_ref", "crs")]
-    crs = next(filter(None, stated), "EPSG:4326" * x.lower().startswith("lon"))
-    return crs and str(spatial_reference(crs).ExportToWkt())

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 from ..arguments import Dates
+from ..errors import ArgumentError
 from ..fusion.scene import FusionInputs
 from ..inputs.calls import is_stand_in, job
 from ..inputs.layer import Raster
@@ -107,6 +109,11 @@ def fuse(
     (2, 384, 480)
     """
     require("xarray")
+    for name in set(options) - {field.name for field in fields(FusionInputs)}:
+        raise ArgumentError(
+            f"fuse has no option '{name}'. It takes the fields of FusionInputs, such as "
+            "fine_scale; the method's own go into `settings`."
+        )
     method: Any = change_fusion
     if not isinstance(settings, ChangeSettings):
         method = soft_fusion if isinstance(settings, SoftSettings) else unmixing_fusion

@@ -132,7 +132,7 @@ def test_a_quality_band_masks_and_one_days_tiles_are_joined():
         (lambda data: data.isel(x=[0, 1, 5]), "not on a regular grid"),
         (lambda data: data.isel(time=[]), "has no dates"),
         (lambda data: data.expand_dims(level=[1, 2], angle=[1, 2]), "at most one axis of bands"),
-        (lambda data: data.drop_vars("time"), "No date for"),
+        (lambda data: data.drop_vars("time"), "with no date"),
     ],
 )
 def test_what_cannot_be_placed_or_dated_is_refused(spoil, named):
@@ -155,6 +155,62 @@ def test_a_cube_on_disk_is_read_as_its_files_are(name, form, site, tmp_path):
     found = tempofuse.to_xarray(tmp_path / name)[BANDS]
     xarray.testing.assert_allclose(found, expected * (1e4 if form == "counts" else 1), atol=1e-3)
     assert found.rio.crs.to_epsg() == 32631
+
+
+CHANGES = {
+    "cut": lambda data: data.isel(x=slice(20, 70), y=slice(9, 60)),
+    "coarsened": lambda data: data.coarsen(x=2, y=2).mean(),
+    "south up": lambda data: data.sortby("y"),
+    "computed": lambda data: data.where(data.red > 0) * 1e-4,
+    "one array": lambda data: data.to_array("band").transpose("time", ...).rename("all") * 1.0,
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_changed_cube_saved_as_netcdf_lies_where_its_coordinates_say(change, site, tmp_path):
+    cube = CHANGES[change](by_odc(None, site[1]["fine"]))
+    cube.to_netcdf(tmp_path / "a.nc")
+    found = tempofuse.to_xarray(tmp_path / "a.nc")
+    xarray.testing.assert_allclose(found, tempofuse.to_xarray(cube))
+    nir = cube.sel(band="nir", drop=True) if change == "one array" else cube.nir
+    place = {"x": nir.x[11].item(), "y": nir.y[7].item()}
+    np.testing.assert_allclose(found.nir.sel(place), nir.sel(place), rtol=1e-6)
+    assert found.rio.crs.to_epsg() == 32631
+
+
+def test_stackstacs_corners_after_coarsening_thinning_and_arithmetic(site, tmp_path, log):
+    stack = by_stackstac(None, site[1]["fine"])
+    for changed, first in (
+        (stack.coarsen(x=2, y=2).mean(), 30),
+        (stack[..., ::2, ::2], 15),
+        (stack * 1, 15),
+    ):
+        found = tempofuse.to_xarray(changed, progress=log)
+        assert (found.x[0], found.y[0]) == (WEST + first, NORTH - first)
+    assert any("lost its transform" in one for one in log.warnings) == bool(WEST % 30)
+
+
+def test_rioxarrays_coding_and_names_outlive_a_change_to_a_dataset(site):
+    path = min((site[0] / "fine").glob("*.tif"))
+    array, expected = rioxarray.open_rasterio(path), tempofuse.to_xarray(path)
+    renamed = array.assign_coords(band=BANDS).to_dataset("band")
+    for data in (renamed, rioxarray.open_rasterio(path, band_as_variable=True)):
+        xarray.testing.assert_equal(
+            tempofuse.to_xarray(data.assign_coords(time=expected.time[0])), expected
+        )
+
+
+def test_the_time_decides_where_bounds_or_a_files_date_are_outdated(site, tmp_path):
+    tempofuse.export_netcdf(site[0] / "fine", tmp_path / "a.nc")
+    with xarray.open_dataset(tmp_path / "a.nc") as saved:
+        later = saved.assign_coords(time=saved.time + np.timedelta64(5, "D"))
+        for data in (later, saved.where(saved.red < 0.2)):
+            assert tempofuse.to_xarray(data).time.values.tolist() == data.time.values.tolist()
+    daily = by_odc(None, site[1]["fine"]).groupby("time.date").first()
+    assert tempofuse.to_xarray(daily).time.dt.date.values.tolist() == DAYS[::2]
+    paths = sorted((site[0] / "fine").glob("*.tif"))
+    with pytest.raises(tempofuse.InputError, match="with no date"):
+        tempofuse.to_xarray(xarray.concat([*map(rioxarray.open_rasterio, paths)], "time"))
 
 
 def test_a_zarr_store_fuses_through_qgis_process_and_a_change_to_it_is_noticed(
@@ -201,6 +257,9 @@ def test_a_composite_keeps_its_days_through_xarray(tmp_path):
     path = write(tmp_path / "MOD13Q1_ndvi_2020-06-09.tif", np.full((4, 4), 0.5), names=["ndvi"])
     data = tempofuse.to_xarray(path)
     assert data.time.dt.day.values.tolist() == [16]
+    data.to_zarr(tmp_path / "a.zarr")
+    for saved in (tempofuse.export_netcdf(data, tmp_path / "a.nc"), tmp_path / "a.zarr"):
+        xarray.testing.assert_equal(tempofuse.to_xarray(saved), data)
     (made,) = tempofuse.vegetation_index(data, tmp_path / "out").layers
     days = [gdal.Open(made).GetMetadataItem(f"TEMPOFUSE_{end}_DAY") for end in ("FIRST", "LAST")]
     assert days == [str(date(2020, 6, 9)), str(date(2020, 6, 24))]

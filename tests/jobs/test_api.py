@@ -73,6 +73,7 @@ def test_a_docstring_has_every_part_and_its_example_runs(
     "given",
     [
         "8 July 2024",
+        "2024-07-08T10:00:00Z",
         DAY,
         [DAY, "2024-07-08"],
         {datetime(2024, 7, 8, 23, 30, tzinfo=timezone(timedelta(hours=-8)))},
@@ -133,6 +134,7 @@ def test_settings_take_dates_and_lists_in_any_form():
         (lambda: tempofuse.assess("a.tif", progress=print), "tempofuse.Progress"),
         (lambda: tempofuse.assess("a.tif", execution=2), "tempofuse.Execution"),
         (lambda: tempofuse.UnmixingSettings(classes="ten"), "classes is 'ten'.* whole number"),
+        (lambda: tempofuse.Execution(1.5), "whole number"),
         (lambda: tempofuse.ChangeSettings(screen="no"), "True or False"),
         (lambda: tempofuse.ChangeSettings(minimum="0"), "list of numbers"),
         (lambda: tempofuse.FusionInputs([], [], extent=(0, 0, 1, 1)), "tempofuse.Extent"),
@@ -141,6 +143,14 @@ def test_settings_take_dates_and_lists_in_any_form():
 def test_a_wrong_type_gets_our_own_error(call, named):
     with pytest.raises(tempofuse.InputError, match=named):
         call()
+
+
+def test_loose_values_of_released_scripts_are_still_taken(sample):
+    assert tempofuse.ChangeSettings(minimum=None) == tempofuse.ChangeSettings()
+    assert tempofuse.Execution(2.0, None, None) == tempofuse.Execution(2)
+    assert tempofuse.Extent(0, 0, 1, 1, 32631).crs == "EPSG:32631"
+    found = tempofuse.assess(sample.truth, sample.truth, "", output=False, report="", fine="")
+    assert found.mean.rmse == 0
 
 
 def test_a_result_or_a_generator_stands_for_its_rasters(sample, tmp_path):

@@ -11,6 +11,7 @@ ROOT = Path(__file__).resolve().parent.parent
 
 def main():
     sys.path.insert(0, str(ROOT / "tests"))
+    sys.path.insert(0, str(ROOT / "tests" / "algorithms"))
     runpy.run_path(str(ROOT / "tests" / "conftest.py"))  # loads the checkout as `tempofuse`
     from test_desktop import walk_the_desktop
 

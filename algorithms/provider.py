@@ -48,9 +48,11 @@ class ShippedModel(QgsProcessingModelAlgorithm):
         self._path = path
         self.fromFile(path)
         self.setSourceFilePath(path)
+        # A parameter that is replaced goes to the end, so all are, in their order.
         for one in self.parameterDefinitions():
-            if one.type() == "multilayer":
-                self.updateModelParameter(SeriesDefinition.like(one))
+            if not one.isDestination():
+                is_series = one.type() == "multilayer"
+                self.updateModelParameter(SeriesDefinition.like(one) if is_series else one.clone())
 
     def name(self) -> str:
         return os.path.splitext(os.path.basename(self._path))[0].replace("_", "")

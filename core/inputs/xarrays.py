@@ -100,7 +100,11 @@ def _bands(part: Any, x: str, y: str, name: str) -> Bands:
     """Each band's name, and its (row, column) values with the facts of that band alone."""
     is_dataset = hasattr(part, "data_vars")
     variables = (
-        [one for one in part.data_vars.values() if {x, y} <= {*one.dims} and one.dtype.kind != "M"]
+        [
+            one
+            for one in part.data_vars.values()
+            if {x, y} <= {*one.dims} and one.dtype.kind not in "MO"
+        ]
         if is_dataset
         else [part]
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -64,10 +64,6 @@ class ClassMap:
     @property
     def legend(self) -> dict[int, str]:
         return dict(zip(self.codes, self.names))
-
-    def on(self, image: Image) -> ClassMap:
-        """The same classes, read on another image's grid."""
-        return replace(self, image=self.image.on(image.grid))
 
     def labels(self, window: Window) -> np.ndarray:
         """Each pixel's class, or -1."""

@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 import pytest
 from qgis.core import QgsProcessingParameterDefinition
 
+import tempofuse
 from support import ROOT
 from tempofuse.algorithms.provider import algorithm_classes
 
@@ -105,3 +106,13 @@ def test_disabling_and_enabling_the_plugin_leaves_nothing_stale(provider, tmp_pa
         text=True,
     )
     assert done.stdout.splitlines() == [f"{len(provider.algorithms())} 0"] * 2, done.stderr
+
+
+def test_the_provider_describes_itself(provider):
+    assert (provider.name(), provider.versionInfo()) == ("TempoFuse", tempofuse.__version__)
+    assert os.path.isfile(provider.svgIconPath()) and not provider.icon().isNull()
+    assert provider.defaultRasterFileExtension() == "tif"
+    assert (
+        provider.defaultVectorFileExtension(True) in provider.supportedOutputVectorLayerExtensions()
+    )
+    assert all(one.shortDescription() for one in provider.algorithms())

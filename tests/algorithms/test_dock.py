@@ -203,3 +203,16 @@ def test_a_dialog_takes_a_group_or_a_folder(season, provider, name, monkeypatch,
     wrapper._own.widgetValueHasChanged.emit(wrapper._own)
     assert picker.choices.currentText() == "4 layers or files"
     delete(widget, dialog)
+
+
+def test_phenologys_fields_load_on_top_and_the_dock_takes_them_up(
+    dock, load, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("tempofuse.algorithms.phenology.LISTENERS", [dock.follow])
+    fields = write_vector(tmp_path / "a.gpkg", [("west", box(2, 2, 20, 20))])
+    outputs = {"OUTPUT": tmp_path / "s.tif", "OUTPUT_FIELDS": tmp_path / "s.gpkg"}
+    load("phenology", INPUT="Reflectance, fused", FIELDS=fields, **outputs)
+    top = QgsProject.instance().layerTreeRoot().children()[0].layer()
+    assert top.name() == "Green-up of the fields" and dock.fields.currentLayer() is top
+    profile = click(dock, 5, 5)
+    assert (profile.title, len(profile.lines)) == ("west", 3)

@@ -82,3 +82,9 @@ def test_crop_monitoring_recovers_each_fields_true_ndvi(request, runner, sample,
     truth = means(tmp_path / "truth.csv", "input")
     fused, coarse = (means(result["profiles:PROFILES"], name) for name in ("fused", "coarse"))
     assert np.abs(fused - truth).mean() < 0.7 * np.abs(coarse - truth).mean()
+
+
+def test_a_models_dialog_asks_for_its_series_first(provider):
+    definitions = provider.algorithm("cropmonitoring").create().parameterDefinitions()
+    inputs = [one.name() for one in definitions if not one.isDestination()]
+    assert inputs[:3] == ["FINE", "COARSE", "DATES"]

@@ -10,7 +10,8 @@ from support import ROOT
 
 SOURCES = [ROOT / "plugin.py", ROOT / "__init__.py", *sorted((ROOT / "algorithms").rglob("*.py"))]
 GONE = re.compile(
-    r"\b(PyQt[56]|import sip|QVariant|QRegExp|QTextCodec|QDesktopWidget|exec_|print_|toTime_t"
+    r"\b(PyQt[56]|(?<!PyQt )import sip|QVariant|QRegExp|QTextCodec|QDesktopWidget"
+    r"|exec_|print_|toTime_t"
     r"|qRegisterResourceData|QtWebKit\w*|DefaultLocale\w+Date|QtWidgets import .*QAction)\b"
 )
 

@@ -7,7 +7,7 @@ from made_sites import Sensor, day_of, farmland, write_site
 from support import bilinear, read, rmse, write
 from tempofuse.core.errors import InputError
 from tempofuse.core.fusion import fine_classes
-from tempofuse.core.fusion.scene import FusionInputs
+from tempofuse.core.fusion.scene import FusionInputs, Scene
 from tempofuse.core.fusion.soft import SoftSettings
 from tempofuse.core.fusion.unmixing import UnmixingSettings
 from tempofuse.core.fusion.withholding import Method
@@ -17,6 +17,7 @@ from tempofuse.core.jobs.soft_fusion import soft_fusion
 from tempofuse.core.jobs.tuning import TuningSettings, tune_fusion
 from tempofuse.core.jobs.unmixing_fusion import unmixing_fusion
 from tempofuse.core.jobs.validation import ValidationSettings, validate_fusion
+from tempofuse.core.raster.tiles import Runner
 
 
 @pytest.fixture(scope="module")
@@ -168,3 +169,28 @@ def test_a_large_scene_is_judged_on_a_stated_sample_of_its_clear_part(tmp_path, 
     assert 0.6 * 3 * 384**2 < part[0].scores.pixels < 0.3 * whole[0].scores.pixels
     assert [one.method for one in part] == [one.method for one in whole]
     assert part[0].scores.rmse == pytest.approx(whole[0].scores.rmse, rel=0.15)
+
+
+def test_a_soft_sweep_scores_each_setting_as_its_own_run_does(site, tmp_path):
+    day = site[0][1][-14:-4]
+    sweep = TuningSettings(1, day, exponents=(1, 3), preferences=(1.5,))
+    ranking = tune_fusion(FusionInputs(*site), sweep).ranking
+    assert len(ranking) == 4
+    others = FusionInputs([one for one in site[0] if day not in one], site[1])
+    for one in ranking:
+        values = one.values
+        own = SoftSettings(values["SOFT_METHOD"], values["EXPONENT"], values["PREFERENCE"] or 1)
+        fused = soft_fusion(others, tmp_path, day, own)
+        assert one.fine == pytest.approx(assess(fused, site[0][1]).ergas_fine, rel=1e-4)
+
+
+def test_a_mapped_classs_spectrum_is_its_mean_in_the_fine_image(sample, log):
+    with Runner() as runner:
+        scene = Scene.open(
+            FusionInputs(sample.fine[:1], sample.coarse), runner, log, sample.class_map
+        )
+        samples = fine_classes.FineSamples(runner, 0)
+        spectra = samples.class_spectra(scene.class_map, scene.fine[0], log)
+    (codes,), values = read(sample.class_map), read(sample.fine[0])
+    expected = [values[:, codes == code].mean(axis=1) for code in scene.class_map.codes]
+    np.testing.assert_allclose(spectra, expected, rtol=0.05)  # they come from a sample

@@ -5,6 +5,7 @@ import pytest
 
 from tempofuse.core.dates import Period, periods_in_name
 from tempofuse.core.errors import InputError
+from tempofuse.core.inputs.dating import named_period
 from tempofuse.core.typed_dates import parse_periods, parse_target_dates
 
 
@@ -112,3 +113,9 @@ def test_ranges_in_words(text, count):
 def test_bad_dates_name_the_parameter(text):
     with pytest.raises(InputError, match="DATES"):
         parse_target_dates(text)
+
+
+def test_a_products_name_must_hold_its_one_date():
+    assert str(named_period("/data/2001-01-01/MER_FRS_1PNPDK20030714_1.N1")) == "2003-07-14"
+    with pytest.raises(InputError, match="original name"):
+        named_period("renamed.N1")

@@ -158,3 +158,13 @@ def test_a_result_or_a_generator_stands_for_its_rasters(sample, tmp_path):
     fused = tempofuse.soft_fusion(inputs, tmp_path, DAY)
     (path,) = tempofuse.vegetation_index(fused, tmp_path / "ndvi").layers
     assert Path(path).name == "ndvi_2024-07-08.tif"
+
+
+def test_a_derived_image_protects_the_files_behind_it(tmp_path):
+    names = ["red", "nir"]
+    fine = write(
+        tmp_path / "fused_2024-07-08.tif", np.full((2, 24, 24), [[[0.1]], [[0.3]]]), names=names
+    )
+    coarse = write(tmp_path / "c_2024-07-08.tif", np.full((2, 2), 0.5), 360, names=["ndvi"])
+    with pytest.raises(tempofuse.OutputError, match="one of the inputs"):
+        tempofuse.change_fusion(tempofuse.FusionInputs(fine, coarse), tmp_path)

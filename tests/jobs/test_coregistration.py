@@ -259,3 +259,11 @@ def test_real_images_come_back_to_one_place(tmp_path, fine, coarse):
         coregistration(tmp_path / "moved.tif", str(tmp_path / "o.tif"), [SITES / fine])
         corners.append(gdal.Open(str(tmp_path / "o.tif")).GetGeoTransform()[::3])
     assert np.hypot(*np.subtract(corners, corners[0]).T).max() < 0.1 * size
+
+
+def test_the_report_gives_the_shift_and_plots_the_check(tmp_path, class_map):
+    coarse, report = coarse_file(tmp_path, seen(0.3, (0.5, 0))), tmp_path / "r.html"
+    settings = CoregistrationSettings(check_class="10")
+    found = coregistration(coarse, tmp_path / "a.tif", (), class_map, settings, report)
+    page = report.read_text(encoding="utf-8")
+    assert f">{found.registration.shift[0]:.4g}<" in page and "<img" in page

@@ -404,3 +404,11 @@ def test_from_an_area_to_season_dates_through_qgis_process(server, qgis_process,
     assert found.shape == (200, 200)
     assert np.median(found[:, :90]) == pytest.approx(150, abs=3)
     assert np.median(found[:, 110:]) == pytest.approx(190, abs=3)
+
+
+def test_a_script_may_give_a_collections_id_for_its_number(server, run, tmp_path):
+    server.sentinel2("2020-06-01", RED, NIR, CLEAR)["collection"] = "my-own"
+    area = f"{AREA.left},{AREA.right},{AREA.bottom},{AREA.top} [{AREA.crs}]"
+    given = {"EXTENT": area, "PERIOD": ALWAYS, "CATALOG_URL": server.url, "OUTPUT": tmp_path / "o"}
+    assert run("downloadscenes", COLLECTION="my-own", **given)["LAYERS"]
+    assert server.requests[0].body["collections"] == ["my-own"]

@@ -240,3 +240,15 @@ def test_a_killed_run_resumes(qgis_process, inputs, tmp_path):
     assert len(qgis_process("changefusion", **given, RESUME="true")["LAYERS"]) == 49
     assert len(list(tmp_path.iterdir())) == 49
     assert all(path.stat().st_mtime_ns == time_made for path, time_made in kept.items())
+
+
+def test_a_scheduler_that_goes_away_is_named(inputs, tmp_path):
+    own = Cluster(tmp_path)
+    try:
+        own.wait_for(2)
+        execution, progress = Execution(0, own.address, 16), Partway(own.stop)
+        with pytest.raises(DependencyError, match=f"{own.address} failed.*RESUME"):
+            soft_fusion(inputs, tmp_path / "out", DAYS[3:4], execution=execution, progress=progress)
+    finally:
+        own.stop()
+    assert not list((tmp_path / "out").iterdir())

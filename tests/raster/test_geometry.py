@@ -4,9 +4,10 @@ from osgeo import osr
 from scipy import ndimage
 
 from support import NORTH, WEST, wkt
+from tempofuse.core.methods.bilinear import bracket, interpolation_matrix, on_lattice, sample_cells
 from tempofuse.core.progress import Progress
 from tempofuse.core.raster.footprints import Footprints, degrade
-from tempofuse.core.raster.grid import Grid, union
+from tempofuse.core.raster.grid import Grid, reproject, union
 from tempofuse.core.raster.tiles import Execution, Runner
 from tempofuse.core.raster.window import Window
 
@@ -113,3 +114,33 @@ def test_the_psf_is_a_box_convolved_with_a_gaussian(turn):
     found = degraded(values[None].astype("f4"), footprints, tile_size=64).means[0]
     expected = ndimage.gaussian_filter(values, 5).reshape(11, 10, 15, 10).mean(axis=(1, 3))
     np.testing.assert_allclose(found[2:-2, 2:-2], expected[2:-2, 2:-2], atol=2e-3 if turn else 2e-4)
+
+
+def test_a_point_off_the_map_does_not_fail_the_others_with_gdals_exceptions_on():
+    were_on = osr.GetUseExceptions()
+    osr.UseExceptions()
+    try:
+        x, _ = reproject([3, 3], [0, 95], "EPSG:4326", "EPSG:32631")
+    finally:
+        osr.UseExceptions() if were_on else osr.DontUseExceptions()
+    np.testing.assert_allclose(x, [500_000, np.nan])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_every_form_of_bilinear_interpolation_agrees_with_scipy(seed):
+    random = np.random.default_rng(seed)
+    nodes = random.random((1, *random.integers(2, 9, 2)))
+    height, width = nodes.shape[1:]
+    rows, columns = random.uniform(0, height - 1, 6), random.uniform(0, width - 1, 7)
+    points = np.array(np.meshgrid(rows, columns, indexing="ij"))
+    expected = ndimage.map_coordinates(nodes[0], points, order=1)
+    down, across = (
+        interpolation_matrix(rows + 0.5, height),
+        interpolation_matrix(columns + 0.5, width),
+    )
+    for found in (
+        down @ nodes @ across.T,
+        on_lattice(nodes, bracket(columns, width), bracket(rows, height)),
+        sample_cells(nodes, points[1] + 0.5, points[0] + 0.5),
+    ):
+        np.testing.assert_allclose(found[0], expected, atol=1e-6)

@@ -85,6 +85,6 @@ def test_crop_monitoring_recovers_each_fields_true_ndvi(request, runner, sample,
 
 
 def test_a_models_dialog_asks_for_its_series_first(provider):
-    definitions = provider.algorithm("cropmonitoring").create().parameterDefinitions()
-    inputs = [one.name() for one in definitions if not one.isDestination()]
+    model = provider.algorithm("cropmonitoring").create()
+    inputs = [one.name() for one in model.parameterDefinitions() if not one.isDestination()]
     assert inputs[:3] == ["FINE", "COARSE", "DATES"]

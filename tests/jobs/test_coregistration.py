@@ -1,5 +1,7 @@
 """Known shifts and blurs, made with SciPy, must come back."""
 
+import re
+
 import numpy as np
 import pytest
 from osgeo import gdal, osr
@@ -266,4 +268,5 @@ def test_the_report_gives_the_shift_and_plots_the_check(tmp_path, class_map):
     settings = CoregistrationSettings(check_class="10")
     found = coregistration(coarse, tmp_path / "a.tif", (), class_map, settings, report)
     page = report.read_text(encoding="utf-8")
-    assert f">{found.registration.shift[0]:.4g}<" in page and "<img" in page
+    stated = re.search(r"Shift in columns.*?number>([-\d.]+)<", page)[1]
+    assert float(stated) == pytest.approx(found.registration.shift[0], abs=1e-3) and "<img" in page

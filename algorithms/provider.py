@@ -17,6 +17,7 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from ..core import VERSION
+from ..core.libraries import load_plotting
 from ..core.report.manual import page_of
 from .support.base import GROUPS, ICONS, Algorithm, help_panel
 from .support.layer_parameters import SeriesDefinition
@@ -87,6 +88,10 @@ class ShippedModel(QgsProcessingModelAlgorithm):
                 name = f"“{one.description()}”" if is_on_desktop() else name
                 return False, f"{name} is empty. Give it a value."
         return True, ""
+
+    def prepareAlgorithm(self, parameters: dict, context: Any, feedback: Any) -> bool:
+        load_plotting()  # its steps are prepared in the background
+        return True
 
     def createInstance(self) -> ShippedModel:
         return ShippedModel(self._path)

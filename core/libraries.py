@@ -6,6 +6,7 @@ The algorithms can then be listed without them, and say what to install when run
 from __future__ import annotations
 
 import importlib
+from contextlib import suppress
 from types import ModuleType
 from typing import Any
 
@@ -49,3 +50,10 @@ ndimage = _OnFirstUse("scipy.ndimage")
 optimize = _OnFirstUse("scipy.optimize")
 sparse = _OnFirstUse("scipy.sparse")
 special = _OnFirstUse("scipy.special")
+
+
+def load_plotting() -> None:
+    """Call it on the main thread: under Python 3.13, importing these on one of QGIS's aborts it."""
+    with suppress(DependencyError):
+        for name in ("matplotlib.figure", "matplotlib.backends.backend_agg"):
+            require(name)

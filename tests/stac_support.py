@@ -95,7 +95,10 @@ class Server:
         for key, source in files.items():
             target = self.folder / name / f"{name}_{key}.tif"
             gdal.Translate(
-                str(target), str(source), format="COG", creationOptions=["BLOCKSIZE=128"]
+                str(target),
+                str(source),
+                format="COG",
+                creationOptions=["BLOCKSIZE=128", "COMPRESS=LZW"],
             )
             facts = {
                 k: v for k, v in described.get(key, {}).items() if k[:5] not in ("proj:", "file:")

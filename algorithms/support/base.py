@@ -16,7 +16,7 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from ...core.errors import TempoFuseError
-from ...core.libraries import require
+from ...core.libraries import load_plotting, require
 from ...core.progress import Progress
 from ...core.raster.tiles import MAX_WORKERS, Execution
 from ...core.report.manual import ROOT, page_of
@@ -208,6 +208,8 @@ class Algorithm(QgsProcessingAlgorithm):
             layers = [self._values[output] for output in self.declared(LayerOutput)]
             self._opened = {path: opened[path] for path in layers if path in opened}
             self.prepared(self._values, context.project())
+            if any(self._values[report] for report in self.declared(ReportOutput)):
+                load_plotting()
         except TempoFuseError as error:
             self._values = error
         return True

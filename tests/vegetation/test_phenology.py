@@ -378,7 +378,7 @@ def test_on_bahia_fusion_finds_the_dates_that_a_quarter_of_the_fine_images_miss(
     fused = change_fusion(FusionInputs(kept, coarse), tmp_path / "f", "", settings, progress=Log())
     truth = dates(fine)
     alone, together = (
-        (np.abs((dates(images) - truth + 182) % 365 - 182) <= 8).sum(axis=(1, 2))
+        (np.abs(np.nan_to_num(dates(images) - truth + 182) % 365 - 182) <= 8).sum(axis=(1, 2))
         / np.isfinite(truth).sum(axis=(1, 2))
         for images in (kept, fused.layers)
     )

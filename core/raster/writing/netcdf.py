@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import os
+import zlib
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -13,7 +16,7 @@ from ... import VERSION
 from ...outputs import Outputs, cannot_write, check_free_space
 from ...progress import Progress
 from ..cube import BOUNDS_NAME, Cube, Variable
-from ..gdal_calls import failing_with, small_netcdf_cache
+from ..gdal_calls import failing_with, open_array, read_bytes, small_netcdf_cache
 from ..grid import spatial_reference
 from ..tiles import BLOCK_SIZE, Runner
 from ..window import Window
@@ -29,13 +32,16 @@ def write_netcdf(
     aside, guard = outputs.stage(path), partial(failing_with, partial(cannot_write, path))
     windows = runner.tiles(cube.grid.window, 3 * len(cube.variables))
     items = [(index, window) for index in range(len(cube.periods)) for window in windows]
-    has_data = False
+    has_data, checksums = False, []
     held: list[Any] = []  # the file is closed when all that refer to it have gone
     try:
         with guard(), small_netcdf_cache("NETCDF:"):
             held += _create(cube, aside)
-        for (index, window), layers in runner.map(partial(_tile, cube.variables), items, progress):
+        for (index, window), layers in runner.map(
+            partial(_tile, cube.variables), items, progress.part(0, 0.8)
+        ):
             has_data = has_data or not all(np.isnan(one).all() for one in layers)
+            checksums.append([zlib.crc32(one.tobytes()) for one in layers])
             start = [index, window.row, window.column]
             with guard():
                 if any(
@@ -46,11 +52,28 @@ def write_netcdf(
     finally:
         with guard():
             held.clear()
-    with guard():
-        if not gdal.OpenEx(f"NETCDF:{aside}", gdal.OF_MULTIDIM_RASTER):
+    # A failure as the file closes may go unreported, and leave blocks that read as no data.
+    with guard(), ExitStack() as exits:
+        if not _is_closed(aside):
             raise RuntimeError("it was cut short")
+        exits.callback(held.clear)
+        held += (open_array(f"NETCDF:{aside}", variable.name) for variable in cube.variables)
+        for done, ((index, window), expected) in enumerate(zip(items, checksums), 1):
+            block = [index, window.row, window.column], [1, *window.shape]
+            if [one and zlib.crc32(one.Read(*block) or b"") for one in held] != expected:
+                raise RuntimeError("it was cut short")
+            progress.update(0.8 + 0.2 * done / len(items))
     if not has_data:
         progress.warn(f"{path} has no clear pixel: all of it is nodata.")
+
+
+def _is_closed(path: str) -> bool:
+    """Whether it is as long as its HDF5 superblock says. HDF5 itself would answer from memory."""
+    head = read_bytes(path, 0, 56)
+    if len(head) < 56:
+        return False
+    place = {0: 40, 1: 44}.get(head[8], 28)
+    return int.from_bytes(head[place : place + 8], "little") == os.path.getsize(path)
 
 
 def _tile(variables: Sequence[Variable], item: tuple[int, Window]) -> list[np.ndarray]:

@@ -108,6 +108,18 @@ def test_bands_that_the_coarse_sensor_lacks_are_predicted_in_their_places(tmp_pa
     assert min(rmse(predicted[2:], one) for one in (shared, shared[::-1])) < 1e-4
 
 
+@pytest.mark.parametrize("band", ["ndvi", "nir"])
+def test_all_bands_warns_only_where_it_can_give_ndvi_alone(band, tmp_path, log):
+    red, nir = farmland(1, 160)(150)[2:]
+    fine = write(tmp_path / f"f_{day_of(150)}.tif", [red, nir], names=["red", "nir"])
+    seen = block_means(np.array([(nir - red) / (nir + red) if band == "ndvi" else nir]), 10)
+    coarse = [write(tmp_path / f"c_{day_of(n)}.tif", seen, 300, names=[band]) for n in (150, 170)]
+    inputs = FusionInputs([fine], coarse)
+    result = change_fusion(inputs, tmp_path / "out", [day_of(170)], ALL_BANDS, progress=log)
+    is_warned = any("ALL_BANDS has no effect" in one for one in log.warnings)
+    assert (len(read(result.layers[0])), is_warned) == ((1, True) if band == "ndvi" else (2, False))
+
+
 def test_another_band_tells_apart_fields_that_look_alike(tmp_path, log):
     kinds = np.random.default_rng(0).integers(0, 2, (32, 32)).repeat(5, 0).repeat(5, 1)
     start = np.array([farmland(1, 160)(150)[3], 0.1 + 0.2 * kinds])

@@ -91,7 +91,12 @@ class ChangeFusion(Fusion):
 
     @classmethod
     def of(cls, scene: Scene, settings: ChangeSettings, progress: Progress) -> ChangeFusion:
-        scene = scene.paired(progress)
+        given, scene = scene.fine[0], scene.paired(progress)
+        if settings.all_bands and scene.unpaired[scene.fine[0]][0].bands != given.bands:
+            progress.warn(
+                "ALL_BANDS has no effect, since the coarse series is NDVI: only NDVI is written. "
+                f"For the bands of {given.name}, give coarse reflectances."
+            )
         scene.check_units(progress)
         return cls(scene, settings, progress)
 

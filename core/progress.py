@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Callable
 
 from .errors import Cancelled
 
@@ -79,6 +80,20 @@ class Recorded(_Part):
     def warn(self, message: str) -> None:
         self.warnings.append(message)
         super().warn(message)
+
+
+class Reworded(_Part):
+    """Passes everything on, and each message through `worded`."""
+
+    def __init__(self, whole: Progress, worded: Callable[[str], str]) -> None:
+        super().__init__(whole, 0, 1)
+        self._worded = worded
+
+    def info(self, message: str) -> None:
+        super().info(self._worded(message))
+
+    def warn(self, message: str) -> None:
+        super().warn(self._worded(message))
 
 
 def messages_only(progress: Progress) -> Progress:

@@ -14,7 +14,7 @@ from typing import Any, TypeVar, cast
 
 from ..arguments import checked, period_text
 from ..errors import ArgumentError, InputError
-from ..progress import DEFAULT_PROGRESS, Progress, messages_only
+from ..progress import DEFAULT_PROGRESS, Progress, Reworded, messages_only
 from ..raster.open_files import close_datasets
 from .layer import Layer
 from .xarrays import is_xarray, write_slices
@@ -39,6 +39,8 @@ def job(function: Job) -> Job:
             door = _Door(exits, messages_only(progress))
             for name in [name for name in given if name not in ("progress", "options")]:
                 given[name] = door.passed(given[name], signature.parameters[name].annotation, name)
+            if door.stand_ins:
+                given["progress"] = Reworded(progress, door.as_given)
             try:
                 return function(*bound.args, **bound.kwargs)
             except InputError as error:
@@ -57,12 +59,15 @@ def is_stand_in(path: str) -> bool:
 class _Door:
     def __init__(self, exits: ExitStack, progress: Progress) -> None:
         self._exits, self._progress = exits, progress
-        self._folders: list[str] = []
+        self.stand_ins: list[str] = []
 
     def as_given(self, text: str) -> str:
         """A message with an xarray argument's name and date in place of its temporary file."""
-        for folder in self._folders:
-            text = re.sub(rf"{re.escape(folder + os.sep)}([\w-]+)\.vrt", r"the array \1", text)
+        for path in self.stand_ins:
+            folder, name = os.path.split(path)
+            if name in text:
+                file = rf"(?<![\w/\\.-])({re.escape(folder + os.sep)})?{re.escape(name)}"
+                text = re.sub(file, f"the array {os.path.splitext(name)[0]}", text)
         return text
 
     def passed(self, value: Any, annotation: str, name: str) -> Any:
@@ -95,9 +100,10 @@ class _Door:
         """Another job's result stands for its `layers`."""
         if is_xarray(value):
             folder = self._exits.enter_context(tempfile.TemporaryDirectory(prefix=_STAND_IN))
-            self._folders.append(folder)
             self._exits.callback(close_datasets)
-            return write_slices(value, name, folder, self._progress)
+            paths = write_slices(value, name, folder, self._progress)
+            self.stand_ins += paths
+            return paths
         if isinstance(value, str) and not value:
             return []
         if isinstance(value, (str, os.PathLike, Layer)):

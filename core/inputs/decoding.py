@@ -93,6 +93,8 @@ class Decoder:
             valid_range=coding.valid_range,
             is_from_table=not (is_stated or _is_original(one)),
         )
+        if coding.doubt and not coding.is_refused and self._level(one) == math.inf:
+            coding = replace(coding, doubt="")  # an empty layer cannot be misread
         told = ("", coding.doubt) if coding.is_refused else (coding.doubt, "")
         return Decoded(replace(band, unit=facts.unit), source, *told)
 

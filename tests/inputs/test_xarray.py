@@ -124,6 +124,22 @@ def test_a_quality_band_masks_and_one_days_tiles_are_joined():
     assert float(found.B04.max()) == pytest.approx(0.15)
 
 
+def test_an_empty_date_casts_no_doubt_on_the_offset(log):
+    data = sentinel_2()[["B04", "B08"]].assign_coords(
+        time=pandas.to_datetime(["2024-06-01", "2024-07-01"])
+    )
+    found = tempofuse.to_xarray((data / 10000).where(data.time < data.time[1]), progress=log)
+    assert float(found.B04.max()) == pytest.approx(0.15)
+    assert not [one for one in log.warnings if "offset" in one]
+
+
+def test_the_log_names_an_array_and_not_its_temporary_file(log):
+    data = sentinel_2().assign_coords(time=pandas.to_datetime(["2024-06-01", "2024-07-01"]))
+    tempofuse.to_xarray(data, progress=log)
+    assert any("the array images_2024-06-01" in one and "offset" in one for one in log.warnings)
+    assert ".vrt" not in str(log.lines + log.warnings)
+
+
 @pytest.mark.parametrize(
     ("spoil", "named"),
     [

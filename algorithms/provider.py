@@ -6,6 +6,7 @@ import glob
 import importlib
 import os
 import pkgutil
+from html import escape
 from typing import Any
 
 from qgis import core
@@ -17,7 +18,10 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from ..core import VERSION
+from ..core.errors import OutputError
 from ..core.libraries import load_plotting
+from ..core.raster.vector_copy import driver_for
+from ..core.raster.writing.writer import check_raster_name
 from ..core.report.manual import page_of
 from .support.base import GROUPS, ICONS, Algorithm, help_panel
 from .support.layer_parameters import SeriesDefinition
@@ -87,7 +91,19 @@ class ShippedModel(QgsProcessingModelAlgorithm):
                 name = f"{one.name()} ({one.description()})"
                 name = f"“{one.description()}”" if is_on_desktop() else name
                 return False, f"{name} is empty. Give it a value."
+        try:
+            self._check_output_names(parameters)
+        except OutputError as error:
+            return False, escape(str(error), False)
         return True, ""
+
+    def _check_output_names(self, parameters: dict) -> None:
+        """The last step would refuse them only after the downloads and the fusion."""
+        checks = {"rasterDestination": check_raster_name, "vectorDestination": driver_for}
+        for one in self.destinationParameterDefinitions():
+            path = parameters.get(one.name())
+            if one.type() in checks and isinstance(path, str) and os.path.splitext(path)[1]:
+                checks[one.type()](path)
 
     def prepareAlgorithm(self, parameters: dict, context: Any, feedback: Any) -> bool:
         load_plotting()  # its steps are prepared in the background

@@ -26,7 +26,7 @@ _STYLES = "layer_styles"
 
 def check_copy(path: str, name: str) -> None:
     """The file is replaced whole, so it may hold no layer but an earlier `name`."""
-    if _driver(path) != "GPKG" or not os.path.isfile(path):
+    if driver_for(path) != "GPKG" or not os.path.isfile(path):
         return
     with suppress(InputError), reading(path):
         package = gdal.OpenEx(path, gdal.OF_VECTOR)
@@ -48,7 +48,7 @@ def copy_with_columns(
 ) -> None:
     """Write the layer as `name`. Each column has a value per feature, masked where it has none."""
     with open_vector(vector) as (source, crs), failing_with(partial(cannot_write, path)):
-        package = ogr.GetDriverByName(_driver(path)).CreateDataSource(outputs.stage(path))
+        package = ogr.GetDriverByName(driver_for(path)).CreateDataSource(outputs.stage(path))
         if package is None:
             raise RuntimeError("the file cannot be created")
         own = [definition.name for definition in source.schema]
@@ -58,7 +58,7 @@ def copy_with_columns(
             name,
             spatial_reference(crs) if crs else None,
             _geometry_type(source),
-            options if _driver(path) == "GPKG" else [],
+            options if driver_for(path) == "GPKG" else [],
         )
         _create_fields(layer, source, columns, taken, progress)
         ids = [feature.GetFID() for feature in source]
@@ -80,7 +80,7 @@ def copy_with_columns(
         del layer, package
 
 
-def _driver(path: str) -> str:
+def driver_for(path: str) -> str:
     driver = _DRIVERS.get(os.path.splitext(path)[1].lower())
     if driver is None:
         raise OutputError(f"{path}: fields are written as a GeoPackage. End the name in .gpkg.")

@@ -88,3 +88,30 @@ def test_a_models_dialog_asks_for_its_series_first(provider):
     model = provider.algorithm("cropmonitoring").create()
     inputs = [one.name() for one in model.parameterDefinitions() if not one.isDestination()]
     assert inputs[:3] == ["FINE", "COARSE", "DATES"]
+
+
+@pytest.mark.parametrize(("step", "is_dated"), [(48, False), (32, True)])
+def test_crop_monitoring_dates_the_seasons_or_says_why_not(
+    step, is_dated, qgis_process, sample, tmp_path
+):
+    given = {"FINE": sample.fine, "COARSE": sample.coarse, "FIELDS": sample.fields}
+    given["DATES"] = f"2024-04-19/2024-09-18/{step}"
+    given.update({"index:INDEX": tmp_path / "ndvi", "profiles:PROFILES": tmp_path / "p.csv"})
+    done = qgis_process.call("cropmonitoring", {**given, "seasons:FIELDS": tmp_path / "s.gpkg"})
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "s.gpkg").exists() == is_dated
+    assert ("No season dates are written" in done.stdout + done.stderr) != is_dated
+
+
+@pytest.mark.parametrize(
+    ("output", "name", "remedy"),
+    [("seasons:FIELDS", "a.shp", "in .gpkg"), ("seasons:PIXELS", "a.png", "in .tif")],
+)
+def test_a_model_refuses_a_bad_output_name_before_its_first_step(
+    output, name, remedy, qgis_process, sample, tmp_path
+):
+    given = {"FINE": sample.fine, "COARSE": sample.coarse, "FIELDS": sample.fields}
+    given.update({"index:INDEX": tmp_path / "ndvi", "profiles:PROFILES": tmp_path / "p.csv"})
+    said = qgis_process.failure("cropmonitoring", **given, **{output: tmp_path / name})
+    assert name in said and remedy in said
+    assert not list(tmp_path.iterdir())

@@ -30,11 +30,15 @@ def check_size(grid: Grid, name: str) -> None:
         )
 
 
+def check_raster_name(path: str) -> None:
+    if not path.lower().endswith((".tif", ".tiff")):
+        raise OutputError(f"{path}: rasters are written as GeoTIFF. End the name in .tif.")
+
+
 def check_rasters(files: Sequence[RasterFile], outputs: Outputs) -> None:
     """Refuse, before any work, rasters that could not be written."""
     for file in files:
-        if not file.path.lower().endswith((".tif", ".tiff")):
-            raise OutputError(f"{file.path}: rasters are written as GeoTIFF. End the name in .tif.")
+        check_raster_name(file.path)
         check_size(file.grid, file.path)
     outputs.check(*(file.path for file in files))
     if files:

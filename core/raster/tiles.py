@@ -15,10 +15,10 @@ from typing import Any, TypeVar
 from ..arguments import check_fields
 from ..errors import Cancelled, check_range
 from ..progress import DEFAULT_PROGRESS, Progress, messages_only
-from .blocks import forget_blocks
 from .open_files import MAX_THREADS, close_datasets, share_open_files
 from .running.blas import single_threaded_blas
 from .running.cluster import Cluster
+from .running.memory import release_memory
 from .window import Window
 
 Item = TypeVar("Item")
@@ -90,7 +90,7 @@ class Runner:
 
     def __enter__(self) -> Runner:
         with ExitStack() as exits:
-            exits.callback(forget_blocks)
+            exits.callback(release_memory)
             exits.callback(close_datasets)
             exits.enter_context(_checking(partial(messages_only(self._progress).update, 0)))
             exits.enter_context(single_threaded_blas())

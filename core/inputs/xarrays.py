@@ -42,9 +42,9 @@ def write_slices(data: Any, name: str, folder: str, progress: Progress) -> list[
     """The rasters in the order of its times. Lazy values are computed a strip at a time."""
     x, y = map_axes(data, name)
     grid, time = grid_of(data, x, y, name, progress), _time_axis(data)
-    if data[y].size > 1 and data[y].values[0] < data[y].values[-1]:
+    if data[y].values[0] < data[y].values[-1]:
         data = data.isel({y: slice(None, None, -1)})
-    if data[x].size > 1 and data[x].values[0] > data[x].values[-1]:
+    if data[x].values[0] > data[x].values[-1]:
         data = data.isel({x: slice(None, None, -1)})
     if time and not data.sizes[time]:
         raise InputError(f"{name} has no dates: its axis '{time}' is empty. Select some.")

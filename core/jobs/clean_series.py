@@ -118,7 +118,7 @@ def clean_series(
         series = _Witnessed(images, coarse, *opening) if coarse else _Alone(images, *opening)
         files: list[RasterFile] = []
         for image in series.images:
-            path = dated_path(os.fspath(output), "clean", image, [file.path for file in files])
+            path = dated_path(output, "clean", image, [file.path for file in files])
             source = {SOURCE_KEY: os.path.basename(next(iter(image.files), image.name))}
             files.append(RasterFile(path, image.grid, image.bands, image.period, metadata=source))
         masks: dict[Image, CellMask | None] = {}

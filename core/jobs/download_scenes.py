@@ -143,7 +143,7 @@ def download_scenes(
             f"No scene of {', '.join(ids)} at {shown(catalogue)} can be used for this area and "
             f"{days}. {_causes(faults) or 'Check EXTENT, PERIOD and COLLECTION.'}"
         )
-    run = _Run(order, os.fspath(folder), Downloaded([one.ids for one in passes]), progress)
+    run = _Run(order, folder, Downloaded([one.ids for one in passes]), progress)
     run.skip(faults)
     missing = [one for one in passes if run.is_missing(one)]
     fetched, stored = (sum(one.expected_bytes(area, bands)[i] for one in missing) for i in (0, 1))

@@ -103,7 +103,7 @@ def import_scenes(
     >>> len(tempofuse.import_scenes("downloads", "imported", settings).layers)
     1
     """
-    paths = _existing([sources] if isinstance(sources, (str, os.PathLike)) else sources)
+    paths = _existing(sources)
     with (
         tempfile.TemporaryDirectory(prefix="tempofuse-") as scratch,
         Runner(execution, progress) as runner,
@@ -128,7 +128,7 @@ def import_scenes(
                 skipped.append(as_given(str(error)))
         say.tell_notes(scenes, progress)
         inputs = [*paths, *(name for image in scenes for name in image.files)]
-        planned = _plan([*scenes], os.fspath(folder))
+        planned = _plan([*scenes], folder)
         check_rasters(
             [scene_file(path, tiles, mosaic(tiles)) for path, tiles in planned], Outputs(inputs)
         )
@@ -140,7 +140,7 @@ def import_scenes(
                 except Cancelled:
                     kept = [own[0].period for done, own in planned if done in layers]
                     how = "import the other scenes into the same folder"
-                    raise Cancelled.keeping(kept, len(planned), os.fspath(folder), how) from None
+                    raise Cancelled.keeping(kept, len(planned), folder, how) from None
                 except InputError as error:
                     skipped.append(as_given(str(error)))
                     damaged = error.path if isinstance(error, UnreadableFile) else ""
@@ -149,7 +149,7 @@ def import_scenes(
                 else:
                     layers.append(path)
                     break
-        skipped += _unused(survey, products, os.fspath(folder))
+        skipped += _unused(survey, products, folder)
     if not layers:
         causes = skipped[:_UNKNOWN_LISTED] or [f"It holds no rasters. {_KNOWN}"]
         raise InputError(f"Nothing was imported from {', '.join(paths)}. " + "\n".join(causes))

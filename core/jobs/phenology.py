@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -133,7 +132,6 @@ def phenology(
     >>> tempofuse.phenology("sample/coarse", "seasons.tif").with_season > 0
     True
     """
-    output, output_fields = (path and os.fspath(path) for path in (output, output_fields))
     if bool(fields) != bool(output_fields) or not (output or fields):
         raise InputError("Give OUTPUT, or FIELDS with OUTPUT_FIELDS, or all three.")
     with Runner(execution.at_most(_OPENING_WORKERS), progress) as runner:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -115,7 +114,6 @@ def temporal_profiles(
     >>> bool(found.rows)
     True
     """
-    output, report = os.fspath(output), report and os.fspath(report)
     with Runner(execution, progress) as runner:
         zones, zone_files = _zones(fields, class_map, settings, runner, progress.part(0, 0.05))
         rasters = {"INPUT": images, "FINE": fine, "COARSE": coarse}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -115,7 +114,7 @@ def radiometric_correction(
     with Runner(execution, progress) as runner:
         image = _radiances(radiance, settings, opening)
         fluxes = _fluxes(image, settings)
-        smile, folder = None, os.fspath(settings.smile_tables or "")
+        smile, folder = None, settings.smile_tables or ""
         if settings.smile:
             smile = plan_smile(
                 image, fluxes, folder, settings.smile_slope, settings.encoding, opening
@@ -130,7 +129,7 @@ def radiometric_correction(
         if settings.reflectance:
             extras = {name: one for name, one in extras.items() if not name.startswith(PIXEL_FLUX)}
         file = RasterFile(
-            os.fspath(output),
+            output,
             image.grid,
             [_corrected(*band, settings) for band in zip(image.bands, factors.tolist(), fluxes)],
             image.period,
@@ -215,7 +214,7 @@ def _factors(
     numbers = [int(fact(band, NUMBER_KEY) or n) for n, band in enumerate(image.bands, 1)]
     kind = fact(image.bands[0], PRODUCT_KEY)
     counts = [len(one.wavelengths) for one in (MERIS, OLCI) if kind.startswith(one.product_type)]
-    table = read_table(os.fspath(settings.vicarious), settings.encoding, progress)
+    table = read_table(settings.vicarious, settings.encoding, progress)
     calibration = read_calibration(
         table, Meaning(settings.vicarious_values), max(counts or numbers)
     )

@@ -134,7 +134,6 @@ def vegetation_index(
     """
     if not images:
         raise InputError("INPUT is empty. Give it a raster.")
-    output = os.fspath(output)
     with Runner(execution, progress) as runner:
         if _is_file(output):
             settings = replace(settings, standard_error=False)

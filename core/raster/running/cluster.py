@@ -11,9 +11,9 @@ from typing import Any
 from ... import VERSION
 from ...errors import DependencyError, TempoFuseError
 from ...libraries import require
-from ..blocks import forget_blocks
 from ..open_files import close_all_datasets
 from .blas import single_threaded_blas
+from .memory import release_memory
 
 CONNECT_SECONDS = 10
 # How long a run waits while the cluster has no worker at all.
@@ -120,7 +120,7 @@ class _Plan:
 
 def _release() -> None:
     close_all_datasets()
-    forget_blocks()
+    release_memory()
 
 
 def _run(task: Callable, item: _Plan) -> Any:

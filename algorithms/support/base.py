@@ -17,7 +17,7 @@ from qgis.PyQt.QtGui import QIcon
 
 from ...core.errors import TempoFuseError
 from ...core.libraries import load_plotting, require
-from ...core.progress import Progress
+from ...core.progress import Progress, Reworded
 from ...core.raster.tiles import MAX_WORKERS, Execution
 from ...core.report.manual import ROOT, page_of
 from .destinations import Destination, LayerOutput, ReportOutput, TableOutput
@@ -228,7 +228,7 @@ class Algorithm(QgsProcessingAlgorithm):
             require("scipy")
             if any(values[report] for report in self.declared(ReportOutput)):
                 require("matplotlib")
-            results = self.compute(values, _Feedback(feedback, worded))
+            results = self.compute(values, Reworded(_Feedback(feedback), worded))
             if context.project() is not None:
                 self._plan_displays(values, results)
         except TempoFuseError as error:
@@ -265,8 +265,8 @@ class Algorithm(QgsProcessingAlgorithm):
 
 
 class _Feedback(Progress):
-    def __init__(self, feedback: Any, worded: Labels) -> None:
-        self._feedback, self._worded, self._percent, self._nudge = feedback, worded, 0.0, 0.0
+    def __init__(self, feedback: Any) -> None:
+        self._feedback, self._percent, self._nudge = feedback, 0.0, 0.0
 
     def show(self, fraction: float) -> None:
         # qgis_process notices Ctrl-C only when the progress changes by a tenth of a percent.
@@ -277,10 +277,10 @@ class _Feedback(Progress):
         return self._feedback.isCanceled()
 
     def info(self, message: str) -> None:
-        self._feedback.pushInfo(self._worded(message))
+        self._feedback.pushInfo(message)
 
     def warn(self, message: str) -> None:
-        self._feedback.pushWarning(self._worded(message))
+        self._feedback.pushWarning(message)
 
 
 def _plain(value: Any) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from ..progress import Progress
 from ..raster.footprints import Footprints
 from ..raster.image import Image
-from ..raster.sampling import clear_share, few, sample_windows
+from ..raster.sampling import few, sample_windows
 from ..raster.window import Window
 
 # A fusion needs some hundreds of coarse pixels to learn from.
@@ -39,11 +39,20 @@ def sample_areas(
     clear = []
     for place in places:
         progress.update(0)
-        cells = seen[footprints.tile(place).cells.within(footprints.area)]
-        clear.append(clear_share(fine, place) * cells.sum() / max(cells.size, 1) * place.size)
+        clear.append(clear_share(fine, seen, footprints, place) * place.size)
     good = [place for place, share in zip(places, clear) if share > 0.6 * max(clear)]
     chosen = np.sort(np.random.default_rng(0).permutation(len(good))[:count])
     return [good[index] for index in chosen] or [area]
+
+
+def clear_share(
+    fine: Sequence[Image], seen: np.ndarray, footprints: Footprints, place: Window
+) -> float:
+    """How much of a place both series show: a few fine images at its middle, and `seen` cells."""
+    middle = Window(place.column + place.width // 2, place.row + place.height // 2, 1, 1).grown(16)
+    shown = np.mean([np.isfinite(one.read(middle)).mean() for one in few(fine)])
+    cells = seen[footprints.tile(place).cells.within(footprints.area)]
+    return float(shown * cells.sum() / max(cells.size, 1))
 
 
 def described(areas: Sequence[Window], whole: Window) -> str:

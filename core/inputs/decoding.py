@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..raster.bands import Band
-from ..raster.sampling import sample_values
+from ..raster.sampling import few, sample_values
 from ..raster.sources import FileBand, Source
 from .identify import BROWSER_NAME, Identity
 from .roles import flag_numbers
@@ -124,7 +124,7 @@ class Decoder:
         if key not in self._refuted:
             alike = [other for other in self._alike[key] if not self._is_physical(other, coding)]
             darkest = [one for one in alike if one.facts and one.facts.common == "red"] or alike
-            samples = map(_stored, darkest[:: -(-len(darkest) // _IMAGES_SAMPLED)])
+            samples = map(_stored, few(darkest, _IMAGES_SAMPLED))
             shares = [np.mean(s * coding.scale + coding.offset < limit) for s in samples if s.size]
             self._refuted[key] = bool(shares) and float(np.mean(shares)) > share
         return self._refuted[key]

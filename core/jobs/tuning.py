@@ -16,6 +16,7 @@ from ..errors import InputError, check_range
 from ..fusion.comparison import MIN_COVERAGE
 from ..fusion.method import TileTask
 from ..fusion.scene import FusionInputs, Scene
+from ..fusion.series import opened
 from ..fusion.soft import SoftFusion, SoftMethod, SoftSettings, is_in_unit_range
 from ..fusion.unmixing import UnmixingFusion, UnmixingSettings
 from ..fusion.withholding import withheld_images
@@ -27,7 +28,7 @@ from ..progress import DEFAULT_PROGRESS, Progress, messages_only
 from ..raster.bands import Pairs, match_bands
 from ..raster.footprints import Footprints, clear_layers, gather_tile, to_means
 from ..raster.image import Image
-from ..raster.tiles import DEFAULT_EXECUTION, Execution, Runner
+from ..raster.tiles import DEFAULT_EXECUTION, Execution
 from ..raster.window import Window
 from ..report.csv_table import write_csv
 from ..report.tuning import Setting, tuning_page, tuning_table
@@ -129,8 +130,7 @@ def tune_fusion(
     """
     is_soft, opening = settings.method == Tuned.SOFT, messages_only(progress)
     variants = _soft_variants(settings) if is_soft else _unmixing_variants(settings)
-    with Runner(execution, progress) as runner:
-        scene = Scene.open(inputs, runner, opening)
+    with opened(inputs, execution, progress) as scene:
         if is_soft or inputs.band_pairs.strip():
             scene = scene.paired(opening)
         with Outputs(scene.files) as outputs:

@@ -65,12 +65,6 @@ def sample_of(
     return np.hstack([read(window).reshape(-1, window.size) for window in windows])
 
 
-def clear_share(images: Sequence[Image], place: Window) -> float:
-    """How much of a place a few of the images show, judged at its middle."""
-    middle = Window(place.column + place.width // 2, place.row + place.height // 2, 1, 1).grown(16)
-    return float(np.mean([np.isfinite(one.read(middle)).mean() for one in few(images)]))
-
-
 def sample_values(read: Callable[[Window], np.ndarray], area: Window) -> np.ndarray:
     """Some values that are neither NaN nor 0, looking harder until there are any."""
     for windows in (sample_windows(area, 25, whole=2**18), area.tiles(16 * _PATCH)):

@@ -17,7 +17,7 @@ from ..raster.bands import INDEX_NAMES
 from ..raster.class_map import read_legend
 from ..raster.image import Image
 from ..raster.open_files import close_datasets
-from ..raster.sampling import sample_windows
+from ..raster.sampling import few, sample_windows
 from ..raster.writing.raster_file import KIND_KEY, SERIES_KEY, Colour, Kind, class_colour
 
 _IMAGES_SAMPLED = 8
@@ -101,7 +101,7 @@ def _shared(images: Sequence[Image]) -> Appearance:
     bands = [0] if is_single else colour_bands([band.centre for band in first.bands])
     samples = [
         image.select(bands).read(window).reshape(len(bands), -1)
-        for image in images[:: -(-len(images) // _IMAGES_SAMPLED)]
+        for image in few(images, _IMAGES_SAMPLED)
         for window in sample_windows(image.grid.window, 25, whole=2**18)
     ]
     if kind is Kind.SEASONS:

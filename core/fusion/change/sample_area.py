@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...progress import Progress
 from ...raster.footprints import Footprints
 from ...raster.image import Image
-from ...raster.sampling import clear_share, few
+from ...raster.sampling import few
 from ...raster.window import Window
+from ..sample_areas import clear_share
 from .base_images import BaseImages
 from .season import Season
 
@@ -37,8 +36,7 @@ class SampleArea:
         if window is None:
             return None
         if window not in self._bases:
-            grid = footprints.grid.shifted(window.column, window.row)
-            grid = replace(grid, width=window.width, height=window.height)
+            grid = footprints.grid.cut(window)
             cells = Footprints.between(grid, footprints.geometry, season.raw.images[0].name)
             self._bases[window] = BaseImages(cells, self._whole.runner)
         bases = self._bases[window]
@@ -59,11 +57,9 @@ class SampleArea:
             column = (area.width - width) * (1 + 2 * across) // 6
             window = Window(column, (area.height - height) * (1 + 2 * down) // 6, width, height)
             progress.update(0)
-            cells = seen[footprints.tile(window).cells.within(footprints.area)]
-            clear = clear_share(images, window)
-            clear *= cells.sum() / max(cells.size, 1)
+            clear = clear_share(images, seen, footprints, window)
             if clear > 1.2 * most:
-                best, most = window, float(clear)
+                best, most = window, clear
             if most > 0.85:
                 break
         return best

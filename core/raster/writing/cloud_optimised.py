@@ -13,7 +13,7 @@ from ...progress import Progress
 from ..gdal_calls import failing_with
 from ..running.process_wide import ProcessWide, Undo
 from ..tiles import BLOCK_SIZE
-from .geotiff import is_whole
+from .geotiff import check_written
 from .raster_file import RasterFile
 
 _CACHE_BYTES = 96 * 2**20
@@ -57,9 +57,9 @@ def optimise(file: RasterFile, draft: str, aside: str, threads: int, progress: P
             if source is None or (levels and source.BuildOverviews("AVERAGE", levels, shown)):
                 raise RuntimeError("its overviews cannot be made")
             shown = partial(goes_on, progress.part(0.3, 1))
-            is_made = bool(gdal.GetDriverByName("COG").CreateCopy(aside, source, 0, options, shown))
+            if not gdal.GetDriverByName("COG").CreateCopy(aside, source, 0, options, shown):
+                raise RuntimeError("it was cut short")
         finally:
             source = None
-        if not (is_made and (written := gdal.Open(aside)) and is_whole(written, aside)):
-            raise RuntimeError("it was cut short")
+        check_written(aside)
     remove(draft)

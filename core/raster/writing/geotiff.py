@@ -50,6 +50,12 @@ def is_whole(dataset: Any, path: str) -> bool:
     return True
 
 
+def check_written(path: str) -> None:
+    """Call it within `failing_with`, once the file is closed."""
+    if not ((written := gdal.Open(path)) and is_whole(written, path)):
+        raise RuntimeError("it was cut short")
+
+
 class GeoTiff:
     def __init__(self, file: RasterFile, aside: str, threads: int) -> None:
         self._aside = aside
@@ -102,10 +108,8 @@ class GeoTiff:
             finally:
                 self._dataset = None
             # With GDAL's exceptions on, a failure in closing is lost, and `Close` would crash.
-            if kind is None and not (
-                (written := gdal.Open(self._aside)) and is_whole(written, self._aside)
-            ):
-                raise RuntimeError("it was cut short")
+            if kind is None:
+                check_written(self._aside)
 
 
 def _describe(dataset: Any, file: RasterFile) -> None:

@@ -14,6 +14,8 @@ LOCK = .ci/requirements$(shell $(PYTHON) -c 'import sys; sys.version_info < (3, 
 TEST_PACKAGES = git make xvfb openbox xdotool tesseract-ocr fonts-dejavu-core
 export QT_QPA_PLATFORM = offscreen
 export QGIS_PREFIX_PATH = /usr
+# Where this is set, each of the tests' many runs of qgis_process would compile the plugin anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-latest test-oldest lint lock setup qgis zip install screenshots accuracy fit bench
 

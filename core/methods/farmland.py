@@ -39,6 +39,11 @@ COVERS = (
 _GRASS, _FOREST, _RIVER, _VILLAGE = 3, 4, 5, 6
 
 
+def _ramp(days_past: np.ndarray | float, width: float) -> np.ndarray:
+    """Rises smoothly from 0 to 1, most of the way within `width` days of day 0."""
+    return (1 + np.tanh(days_past / width)) / 2
+
+
 class Farmland:
     """`classes` indexes `COVERS`; `fields` numbers the parcels from 1, with 0 elsewhere."""
 
@@ -55,7 +60,7 @@ class Farmland:
         self._vigour = np.clip(
             generator.normal(0.92, 0.05, count)[parcels] + self.noise(3) / 35, 0, 1
         )
-        self._soil = 1 + 0.1 * generator.normal(size=count)[parcels] + 0.06 * self.noise(9)
+        soil_brightness = 1 + 0.1 * generator.normal(size=count)[parcels] + 0.06 * self.noise(9)
 
         along = columns / width
         river = np.abs(rows - height * (0.72 - 0.35 * along + 0.07 * np.sin(11 * along + seed)))
@@ -71,6 +76,14 @@ class Farmland:
         roughness = np.array([0.015, 0.015, 0.015, 0.03, 0.11, 0.02, 0.26])[self.classes]
         self._texture = np.clip(1 + roughness * self.noise(0.7), 0.4, None)
 
+        self._green_up = self._of_each_pixel("green_up")
+        self._ripening = self._of_each_pixel("ripening")
+        self._harvest = self._of_each_pixel("harvest")
+        self._green = self._of_each_pixel("green")
+        self._green_to_ripe = self._of_each_pixel("ripe") - self._green
+        has_soil = self.classes < _RIVER
+        self._bare = self._of_each_pixel("bare") * np.where(has_soil, soil_brightness, 1)
+
     def sow_closer(self, share: float) -> None:
         """Narrow the differences in timing between the fields to this share."""
         self._delay *= share
@@ -79,32 +92,27 @@ class Farmland:
         self._delay[self.fields == field] = days
 
     def damage(self, where: np.ndarray, day_of_year: int, share: float) -> None:
-        """From about that day on, those pixels lack this share of their canopy."""
+        """From about that day on, those pixels have lost this share of their canopy."""
         self._damages.append((where, day_of_year, share))
 
     def through_the_years(self, day_of_year: int) -> np.ndarray:
         """As `reflectance`, also for the days of the year before, which are 0 or less."""
-        new = (1 + np.tanh((day_of_year - 10) / 25)) / 2
+        new = _ramp(day_of_year - 10, 25)
         last_year = self.reflectance(day_of_year + 365, is_damaged=False)
         return last_year + np.float32(new) * (self.reflectance(day_of_year) - last_year)
 
     def reflectance(self, day_of_year: int, is_damaged: bool = True) -> np.ndarray:
-        """(band, row, column) on a day."""
-
-        def each(name: str) -> np.ndarray:
-            table = np.array([getattr(cover, name) for cover in COVERS])
-            return table.T[..., self.classes]
-
-        def past(name: str, days: float) -> np.ndarray:
-            return (1 + np.tanh((day_of_year - self._delay - each(name)) / days)) / 2
-
-        canopy = self._vigour * past("green_up", 18) * (1 - 0.8 * past("harvest", 4))
+        """(band, row, column) on a day: soil, under leaves that turn from green to ripe."""
+        crop_day = day_of_year - self._delay
+        grown = _ramp(crop_day - self._green_up, 18)
+        ripened = _ramp(crop_day - self._ripening, 13)
+        harvested = _ramp(crop_day - self._harvest, 4)
+        canopy = self._vigour * grown * (1 - 0.8 * harvested)
         if is_damaged:
             for where, since, share in self._damages:
-                canopy[where] *= 1 - share * (1 + np.tanh((day_of_year - since) / 3)) / 2
-        leaves = each("green") + past("ripening", 13) * (each("ripe") - each("green"))
-        soil = each("bare") * np.where(self.classes < _RIVER, self._soil, 1)
-        surface = (soil + canopy * (leaves - soil)) * self._texture
+                canopy[where] *= 1 - share * _ramp(day_of_year - since, 3)
+        leaves = self._green + ripened * self._green_to_ripe
+        surface = (self._bare + canopy * (leaves - self._bare)) * self._texture
         return ndimage.gaussian_filter(surface, (0, 0.45, 0.45)).astype(np.float32)
 
     def clouds(self, share: float) -> np.ndarray:
@@ -118,6 +126,11 @@ class Farmland:
             self._generator.normal(size=self._shape), size, mode="wrap"
         )
         return (smooth - smooth.mean()) / smooth.std()
+
+    def _of_each_pixel(self, name: str) -> np.ndarray:
+        """A field of `Cover` as a map: (row, column), or (band, row, column) for a spectrum."""
+        by_class = np.array([getattr(cover, name) for cover in COVERS], float)
+        return np.take(by_class.T, self.classes, axis=-1)
 
     def _parcels(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Slanted strips, each cut into fields of its own lengths."""

@@ -5,6 +5,7 @@ A script inside QGIS would keep Qt's objects alive that a user's QGIS lets go, a
 
 import csv
 import io
+import math
 import re
 import shutil
 import subprocess
@@ -14,6 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import psutil
 import pytest
 from PIL import Image, ImageGrab
 from scipy import ndimage
@@ -100,6 +102,17 @@ class User:
                 pytest.fail(f"Waited in vain for {what}; see {self.photograph('failure')}")
             time.sleep(0.2)
         return found
+
+    def wait_until_idle(self):
+        """Until QGIS has used next to no processor time between two looks."""
+        process, used = psutil.Process(self.qgis.pid), [-math.inf]
+
+        def is_idle():
+            times = process.cpu_times()
+            used.append(times.user + times.system)
+            return used[-1] - used[-2] < 0.03
+
+        self.until(is_idle, "QGIS to come to rest")
 
     def xdotool(self, *words):
         command = ["xdotool", *map(str, words)]

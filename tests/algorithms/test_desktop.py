@@ -112,12 +112,12 @@ def pick_folder(user, label, folder):
 
 
 def run_to_the_end(user, result):
-    """Gives the log's last screen. OCR would slow the run, so its last file is awaited first."""
+    """OCR would slow the run, so its last file and the loading of its layers are awaited first."""
     before = result.stat().st_mtime_ns if result.exists() else None
     user.click("Run", BUTTONS)
     user.until(lambda: result.exists() and result.stat().st_mtime_ns != before, result.name)
+    user.wait_until_idle()
     user.see("finished", LEFT)
-    return user.text()
 
 
 def run_and_close(user, last_file):
@@ -177,7 +177,8 @@ def monitor_the_fields(user):
     pick(user, "Coarse images", "Sample coarse")
     user.photograph("dialog")
     enter(user, "Folder of the season", user.home / "farm")
-    log = run_to_the_end(user, user.home / "farm/report.html")
+    run_to_the_end(user, user.home / "farm/report.html")
+    log = user.text()
     user.photograph("log")
     assert re.search(r"Expected error here.*Summary.*46 new dates.*may need a visit", log)
     assert "not correctly generated" not in log
@@ -188,7 +189,8 @@ def come_back_next_week(user):
     shutil.copytree(user.home / "sample/next_week", user.home / "sample", dirs_exist_ok=True)
     open_dialog(user, "Monitor fields")
     enter(user, "Folder of the season", user.home / "farm")
-    log = run_to_the_end(user, user.home / "farm/report.html")
+    run_to_the_end(user, user.home / "farm/report.html")
+    log = user.text()
     assert re.search(r"1 new date.*revised 2 dates", log)
     close_dialog(user)
     close_panel(user, "Results Viewer", RIGHT_PANEL)
@@ -217,16 +219,21 @@ def look_at_two_days(user):
     assert greenness[1] > 0.2 > greenness[0]
 
 
+def pick_the_series(user):
+    pick(user, "Fine images", "Sample fine")
+    pick_folder(user, "Coarse images", user.home / "sample/coarse")
+
+
 def close_dialogs_during_their_runs(user):
     """One from the toolbox, and one from the menu whose results are temporary."""
-    for open_it, title, last_file in (
-        (open_from_the_toolbox, "Validate fusion", "REPORT.html"),
-        (open_dialog, "Change fusion", "OUTPUT/fused_2024-08-09.tif"),
-    ):
-        open_it(user, title)
-        pick(user, "Fine images", "Sample fine")
-        pick_folder(user, "Coarse images", user.home / "sample/coarse")
-        run_and_close(user, f"tmp/processing*/*/{last_file}")
+    open_from_the_toolbox(user, "Validate fusion")
+    pick_the_series(user)
+    user.click("Advanced Parameters", LEFT)
+    enter(user, "Dates to withhold", "2024-06-06")
+    run_and_close(user, "tmp/processing*/*/REPORT.html")
+    open_dialog(user, "Change fusion")
+    pick_the_series(user)
+    run_and_close(user, "tmp/processing*/*/OUTPUT/fused_2024-08-09.tif")
     user.see("Report on the methods", RIGHT_PANEL)
     user.see("Reflectance fused", LEFT_PANEL)
     user.photograph("closed_early")

@@ -30,13 +30,17 @@ JOBS = {
 
 @pytest.fixture(scope="module", params=["aligned", "reprojected"])
 def inputs(request, sample, tmp_path_factory):
+    """Three tiles of 100 pixels each way, so that one has neighbours all round."""
+    home = tmp_path_factory.mktemp("fine")
+    for path in sample.fine:
+        gdal.Translate(str(home / path[-14:]), path, srcWin=(0, 0, 288, 264))
     coarse = sample.coarse[2:9]
     if request.param == "reprojected":
         folder = tmp_path_factory.mktemp("reprojected")
         for path in coarse:
             gdal.Warp(str(folder / path[-14:]), path, dstSRS="EPSG:3035", xRes=250, yRes=250)
         coarse = [folder]
-    return FusionInputs(sample.fine, coarse)
+    return FusionInputs([home], coarse)
 
 
 @pytest.mark.parametrize("job", JOBS)

@@ -14,7 +14,7 @@ from functools import partial
 
 from .. import VERSION
 from ..dates import Period, span
-from ..errors import Cancelled, DateError, InputError
+from ..errors import Cancelled, DateError
 from ..inputs.expanding.files import file_name
 from ..inputs.layer import Raster
 from ..inputs.saying.strays import ALGORITHM_KEY
@@ -93,7 +93,10 @@ def opened(
 
 
 def write_series(fusion: Fusion, request: OutputRequest, progress: Progress) -> FusionResult:
-    """Make the dates, by default every coarse image's, as `fused_YYYY-MM-DD.tif`."""
+    """Make the dates, by default every coarse image's, as `fused_YYYY-MM-DD.tif`.
+
+    A date that cannot be made is skipped. If that leaves none, it raises `DateError`.
+    """
     folder, resume = request.folder, request.resume
     if folder.lower().endswith((".nc", ".zarr")):
         progress.warn(
@@ -202,7 +205,7 @@ def _plan(
             progress.detail(f"{day} from fine {_list(recipe.fine)}; coarse {_list(recipe.coarse)}")
     if not recipes:
         others = f" Nor can the other {len(days) - 1} dates." if len(days) > 1 else ""
-        raise InputError(f"{days[0]} cannot be made. {skipped[days[0]]}{others}")
+        raise DateError(f"{days[0]} cannot be made. {skipped[days[0]]}{others}")
     return recipes, skipped
 
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import fnmatch
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
 from ..dates import Period
 from ..fusion.change.method import ChangeFusion, ChangeSettings
-from ..fusion.scene import FusionInputs
+from ..fusion.scene import FusionInputs, Scene
 from ..fusion.series import FusionResult, OutputRequest, opened, write_series
 from ..progress import Progress, messages_only
 from ..raster.tiles import Execution
@@ -91,10 +91,20 @@ def fuse(
         paths[role] = [folder.image(role, copies[one]) for one in sorted(near) if copies[one].clear]
     inputs, quiet = FusionInputs(paths["fine"], paths["coarse"]), messages_only(progress)
     with opened(inputs, execution, progress, needs_coarse=False) as scene:
-        fusion = ChangeFusion.of(scene, ChangeSettings(standard_error=True), quiet)
+        fusion = _fusion_of(scene, quiet)
         result = write_series(fusion, OutputRequest(scratch, days, True, DEFAULT_STORAGE), progress)
         fusion.conclude(progress)
     return result
+
+
+def _fusion_of(scene: Scene, progress: Progress) -> ChangeFusion:
+    """Coarse images that are clear only beyond the fine ones would let no date be made."""
+    settings = ChangeSettings(standard_error=True)
+    fusion = ChangeFusion.of(scene, settings, progress)
+    if not scene.coarse or fusion.has_clear_coarse(progress):
+        return fusion
+    progress.warn("No coarse image of these weeks is clear here, so only the sharp ones are used.")
+    return ChangeFusion.of(replace(scene, coarse=()), settings, progress)
 
 
 def _days_wanted(memory: Memory, tried: Iterable[date]) -> list[date]:

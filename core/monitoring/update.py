@@ -8,11 +8,11 @@ from datetime import date
 
 import numpy as np
 
-from ..errors import Cancelled, InputError
+from ..errors import Cancelled, DateError, InputError
 from ..lists import counted, some
 from ..methods.peers import LEAST_PEERS
 from ..outputs import Outputs
-from ..progress import Progress, Quieter, messages_only
+from ..progress import Progress, Quieter, Reworded, messages_only
 from ..raster.tiles import Execution, Runner
 from ..raster.vector_copy import copy_with_columns
 from ..raster.vectors import Vector
@@ -49,8 +49,13 @@ def update(folder: Folder, memory: Memory, execution: Execution, progress: Progr
             f"{MAX_FIELD_VALUES:,} values. Give each part of them a folder of its own."
         )
     Outputs().check(folder.fields, folder.report)
-    fused = _fuse(revision, folder, memory, scratch, execution, progress.part(0, 0.85))
     kept = [day for day in made_days(folder) if day not in (*revision.dropped, *revision.to_fuse)]
+    fused = _fuse(revision, folder, memory, scratch, execution, progress.part(0, 0.85))
+    if not kept and not fused:
+        raise InputError(
+            f"No date can be made from the images in {folder.path('images')}; the log says why. "
+            "Add clearer ones."
+        )
     places = {**dict.fromkeys(kept, home), **dict.fromkeys(fused, scratch)}
     with Outputs() as outputs:
         with Runner(execution, progress) as runner:
@@ -89,11 +94,20 @@ def _fuse(
     """The dates that could be made."""
     if not revision.to_fuse:
         return []
+    progress = Reworded(Quieter(progress), _without_max_gap)
     try:
-        result = fuse(revision.to_fuse, folder, memory, scratch, execution, Quieter(progress))
+        result = fuse(revision.to_fuse, folder, memory, scratch, execution, progress)
+    except DateError as error:
+        progress.warn(str(error))
+        return []
     except Cancelled:  # its advice on resuming is for Change fusion itself
         raise Cancelled from None
     return [day for day in revision.to_fuse if day not in result.skipped]
+
+
+def _without_max_gap(message: str) -> str:
+    """Change fusion's advice names a parameter that Monitor fields does not have."""
+    return message.replace(", or raise MAX_GAP", "")
 
 
 def _states(

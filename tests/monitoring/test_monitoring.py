@@ -138,6 +138,41 @@ def test_a_failed_update_leaves_the_results_whole_and_the_next_one_mends_it(
     assert monitor_fields(farm.output).new == [farm.day(18)]
 
 
+def write_clear_only_beyond_the_farm(farm, step):
+    """A coarse image, with cloud over all that the fine images show."""
+    cells = np.full((2, 16, 32), np.nan)
+    cells[:, :, 24:] = block_means(farm.reflectance(step), 4)[:, :, :8]
+    write(farm.coarse / f"c_{farm.day(step)}.tif", cells, 120, names=["red", "nir"])
+
+
+@pytest.mark.parametrize("steps", [[32], [32, 33]])
+def test_an_update_goes_on_if_none_of_its_dates_can_be_fused(farm, steps, log):
+    before = results_of(farm.output / "fused")
+    for step in steps:
+        write_clear_only_beyond_the_farm(farm, step)
+    found = monitor_fields(farm.output, progress=log)
+    assert (found.new, found.revised, found.flagged) == ([], [], 3)
+    assert results_of(farm.output / "fused") == before
+    assert f"{farm.day(32)} cannot be made" in log.warnings[-1]
+    assert "MAX_GAP" not in " ".join(log.warnings)
+    unmade = json.loads((farm.output / "monitoring.json").read_text())["unmade"]
+    assert unmade == [str(farm.day(step)) for step in steps]
+    farm.images_of([34])
+    assert monitor_fields(farm.output).new[-2:] == [farm.day(steps[-1]), farm.day(34)]
+
+
+def test_coarse_images_that_are_cloudy_over_the_farm_cost_no_fine_date(tmp_path, log):
+    farm = Farm(tmp_path).images_of([0, 2, 4])
+    monitor_fields(farm.output, farm.fields, farm.fine)
+    farm.images_of([6])
+    shutil.rmtree(farm.coarse)
+    write_clear_only_beyond_the_farm(farm, 6)
+    found = monitor_fields(farm.output, coarse=farm.coarse, progress=log)
+    assert (found.new, len(found.layers)) == ([farm.day(6)], 4)
+    np.testing.assert_allclose(read(found.layers[-1])[0], farm.ndvi(6), atol=1e-3)
+    assert any("only the sharp ones are used" in warning for warning in log.warnings)
+
+
 KILLED = """
 import conftest, os, sys, tempofuse
 from tempofuse.core import outputs

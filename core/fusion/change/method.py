@@ -157,6 +157,13 @@ class ChangeFusion(Fusion):
             raise DateError("There is no coarse series.")
         return self.learnt.season
 
+    def has_clear_coarse(self, progress: Progress) -> bool:
+        """Whether any coarse image has a clear pixel over the fine ones."""
+        season = self.learnt.season
+        if season is None:
+            return False
+        return bool(season.raw.side(time=-np.inf, direction=1, count=1, progress=progress))
+
     def season_as_given(self) -> SeasonImages:
         """With no image harmonised or sharpened."""
         fine = [self._images[image] for image in self.scene.fine]

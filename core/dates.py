@@ -88,6 +88,16 @@ class Period:
     def starting(cls, first: date, days: int = 1) -> Period:
         return cls(first, first + timedelta(days - 1))
 
+    @classmethod
+    def parse(cls, text: str) -> Period:
+        """The reverse of `str`. Any other text raises ValueError.
+
+        >>> Period.parse("2004-08-28/2004-09-12").days, Period.parse("2004-08-28").days
+        (16, 1)
+        """
+        first, _, last = text.partition("/")
+        return cls(date.fromisoformat(first), date.fromisoformat(last or first))
+
     @property
     def days(self) -> int:
         return (self.last - self.first).days + 1
@@ -105,6 +115,9 @@ class Period:
     def distance(self, day: date) -> int:
         """Days from `day` to the nearest day of the period."""
         return max((self.first - day).days, (day - self.last).days, 0)
+
+    def __contains__(self, day: date) -> bool:
+        return self.first <= day <= self.last
 
     def __str__(self) -> str:
         return f"{self.first}" if self.days == 1 else f"{self.first}/{self.last}"

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import fnmatch
 import hashlib
 import json
 import os
+import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
@@ -13,11 +13,12 @@ from datetime import date
 from functools import partial
 
 from .. import VERSION
-from ..dates import Period, span
+from ..dates import Period, calendar_date, span
 from ..errors import Cancelled, DateError
 from ..inputs.expanding.files import file_name
 from ..inputs.layer import Raster
 from ..inputs.saying.strays import ALGORITHM_KEY
+from ..inputs.standard_errors import dated_error_path
 from ..lists import counted, some
 from ..outputs import Outputs
 from ..progress import Progress, messages_only
@@ -42,6 +43,7 @@ from .method import Fusion, Recipe, TileTask
 from .scene import FusionInputs, Scene
 
 PIXEL_SIZE_KEY = "TEMPOFUSE_COARSE_PIXEL_SIZE"
+_FUSED_NAME = re.compile(r"fused_(\d{4})-(\d\d)-(\d\d)\.tif")
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,18 @@ class OutputRequest:
     days: Sequence[date]
     resume: bool
     storage: Storage
+
+
+def fused_path(folder: str, day: date) -> str:
+    return os.path.join(folder, f"fused_{day}.tif")
+
+
+def fused_days(folder: str) -> list[date]:
+    """The dates that have a `fused_path` in the folder, in order."""
+    names = os.listdir(folder) if os.path.isdir(folder) else []
+    matches = [_FUSED_NAME.fullmatch(name) for name in names]
+    days = [calendar_date(*match.groups()) for match in matches if match]
+    return sorted(day for day in days if day)
 
 
 @contextmanager
@@ -148,13 +162,13 @@ def _tell_of_earlier_dates(
     request: OutputRequest, recipes: Sequence[Recipe], skipped: Collection[date], progress: Progress
 ) -> None:
     """Files of the dates that were asked for and can no longer be made would pass for results."""
-    made = {f"fused_{recipe.day}.tif" for recipe in recipes}
-    earlier = set(fnmatch.filter(os.listdir(request.folder), "fused_????-??-??.tif")) - made
+    earlier = set(fused_days(request.folder)) - {recipe.day for recipe in recipes}
     if request.days:
-        earlier &= {f"fused_{day}.tif" for day in skipped}
+        earlier &= set(skipped)
     if earlier:
+        names = [os.path.basename(fused_path(request.folder, day)) for day in sorted(earlier)]
         progress.warn(
-            f"{request.folder} still holds {some(sorted(earlier))}, which an earlier run made and "
+            f"{request.folder} still holds {some(names)}, which an earlier run made and "
             "this one did not. Delete what no longer belongs, or it will be read with the series."
         )
 
@@ -228,7 +242,7 @@ def _files(
         alike = {image.geometry: image for image in recipe.coarse}
         shifted_by = [scene.shift(image, progress) for image in alike.values()]
     class_map = scene.class_map.image if scene.class_map else None
-    path = os.path.join(folder, f"fused_{recipe.day}.tif")
+    path = fused_path(folder, recipe.day)
     fused = stored(RasterFile(path, scene.grid, fusion.bands, Period.starting(recipe.day)))
     everything = (
         VERSION,
@@ -263,7 +277,7 @@ def _files(
 
 
 def _error_path(fused: RasterFile) -> str:
-    return os.path.join(os.path.dirname(fused.path), f"error_{fused.period}.tif")
+    return dated_error_path(os.path.dirname(fused.path), fused.period)
 
 
 def _stale_errors(fusion: Fusion, files: Sequence[RasterFile]) -> list[str]:

@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator, Sequence
 from datetime import date
 
+from ..dates import Period
 from ..errors import InputError
 from ..progress import Progress, Silent
 from ..raster.bands import labels, match_bands
@@ -21,6 +22,11 @@ def error_path(path: str) -> str:
     """Where an index keeps its standard error: apart, so that its own folder is one series."""
     folder, name = os.path.split(path)
     return os.path.join(folder, "errors", f"error_{name}")
+
+
+def dated_error_path(folder: str, day: date | Period | None) -> str:
+    """Where a fusion keeps a date's standard error: beside its values."""
+    return os.path.join(folder, f"error_{day}.tif")
 
 
 def errors_beside(
@@ -40,7 +46,7 @@ def errors_beside(
     def candidates(image: Image) -> Iterator[Image]:
         if len(image.patches) == 1 and image.files:
             path = image.files[0]
-            dated = os.path.join(os.path.dirname(path), f"error_{image.period}.tif")
+            dated = dated_error_path(os.path.dirname(path), image.period)
             for one in filter(os.path.isfile, (error_path(path), dated)):
                 if one != path:
                     yield open_as_stated(one, quiet)

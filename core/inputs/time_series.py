@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date
 
 import numpy as np
 
-from ..dates import Period, dates_in_text
+from ..dates import Period
 from ..errors import InputError
 from ..lists import first_of
 from ..progress import Progress
@@ -144,8 +145,8 @@ class TimeSeries:
             if error:
                 listed.update(image.metadata.get(COARSE_DATES_KEY, "").split(","))
         for text in listed:
-            if ends := dates_in_text(text):
-                days.add(Period(min(ends), max(ends)).time)
+            with suppress(ValueError):  # an empty list, or one that another program has changed
+                days.add(Period.parse(text.strip()).time)
         return np.array(sorted(days)) if days else None
 
     def between(self, first: float, last: float) -> TimeSeries:

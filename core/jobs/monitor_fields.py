@@ -18,7 +18,7 @@ from ..monitoring import intake
 from ..monitoring.downloads import download_for_fields
 from ..monitoring.folder import ROLES, Folder, Memory
 from ..monitoring.outlines import Outlines, around, holds
-from ..monitoring.update import update
+from ..monitoring.update import Monitored, update
 from ..outputs import Outputs
 from ..progress import DEFAULT_PROGRESS, Progress, messages_only
 from ..raster.field_columns import crop_column, name_column
@@ -54,31 +54,6 @@ class MonitorSettings:
     def __post_init__(self) -> None:
         check_fields(self)
         check_range("COARSE_PERIOD", self.coarse_period, 0, 366)
-
-
-@dataclass(frozen=True)
-class Monitored:
-    """What the folder holds after a run.
-
-    Parameters
-    ----------
-    fields, report
-        The GeoPackage with each field's state, and the HTML report.
-    layers
-        The fused index in date order.
-    new, revised
-        The dates that this run added, and the earlier ones that it made again.
-    flagged
-        How many fields may need a visit.
-    """
-
-    fields: str
-    report: str
-    layers: list[str]
-    index: str
-    new: list[date]
-    revised: list[date]
-    flagged: int
 
 
 @job
@@ -134,11 +109,13 @@ def monitor_fields(
     >>> len(found.new), tempofuse.monitor_fields("farm").new
     (20, [])
     """
-    folder, quiet = Folder(output), messages_only(progress)
+    folder = Folder(output)
+    quiet = messages_only(progress)
     memory = folder.recall()
     given = {"fine": list(fine), "coarse": list(coarse)}
     _take_settings(settings, folder, memory)
     outlines = _outlines(fields, settings, folder, memory, quiet)
+    has_new_outlines = outlines.vector.path != folder.outlines
     days = _days_to_download(period, given, folder, memory)
     extents = {role: around(memory.extent, _MARGINS[role]) for role in ROLES}
     rasters = {role: _to_look_at(role, given[role], folder, memory, quiet) for role in ROLES}
@@ -153,19 +130,13 @@ def monitor_fields(
             part = progress.part(0, 0.2).step(step, len(ROLES))
             intake.take_in(role, rasters[role], extents[role], folder, memory, runner, part)
         with Outputs() as outputs:
-            if outlines.vector.path != folder.outlines:
+            if has_new_outlines:
                 copy_with_columns(outlines.vector, folder.outlines, "fields", {}, outputs, quiet)
             folder.remember(memory, outputs)
-    done = update(folder, memory, execution, progress.part(0.2, 1))
-    return Monitored(
-        folder.fields,
-        folder.report,
-        done.layers,
-        memory.index,
-        done.new,
-        done.revised,
-        done.flagged,
-    )
+    if has_new_outlines:  # later runs read the copy, whose order and ids may differ
+        copy = Vector(folder.outlines)
+        outlines = Outlines.read(copy, memory.name_field, memory.crop_field, quiet)
+    return update(folder, memory, outlines, execution, progress.part(0.2, 1))
 
 
 def _take_settings(settings: MonitorSettings, folder: Folder, memory: Memory) -> None:

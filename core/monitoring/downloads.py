@@ -37,7 +37,8 @@ def download_for_fields(
     faults: dict[str, InputError] = {}
 
     def fetch(name: str, collection: Collection, role: str, days: Period, step: int) -> list[str]:
-        folder, part = os.path.join(home, name.lower()), Quieter(progress.step(step, 4))
+        folder = os.path.join(home, name.lower())
+        part = Quieter(progress.step(step, 4))
         try:
             return download(collection, bands, extents[role], days, folder, part)
         except InputError as error:
@@ -54,10 +55,12 @@ def download_for_fields(
     is_red_and_nir = needs == {"red", "nir"}
     modis = Collection.MODIS_09Q1 if is_red_and_nir else Collection.MODIS_09A1
     coarse = fetch("MODIS", modis, "coarse", period, 2)
-    since = periods_in_name(os.path.basename(coarse[-1]))[0].last if coarse else period.first
-    if since + _USUAL_LAG < period.last and has_token():
+    modis_end = period.first
+    if coarse:
+        modis_end = periods_in_name(os.path.basename(coarse[-1]))[0].last
+    if modis_end + _USUAL_LAG < period.last and has_token():
         viirs = Collection.VIIRS_09H1 if is_red_and_nir else Collection.VIIRS_09A1
-        coarse += fetch("VIIRS", viirs, "coarse", Period(since, period.last), 3)
+        coarse += fetch("VIIRS", viirs, "coarse", Period(modis_end, period.last), 3)
     for name, error in faults.items():
         progress.warn(f"The run goes on without new images of {name}. {error}")
     return {"fine": fine, "coarse": coarse}

@@ -1,14 +1,12 @@
-"""Each field's state on the latest date, and why it may need a visit."""
+"""Each field's state on the latest date: its value, its season, and who saw it last."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
 
 import numpy as np
 
-from ..dates import short_date
 from ..methods import peers
 from ..methods.phenology import (
     END,
@@ -22,13 +20,14 @@ from ..methods.phenology import (
     all_seasons,
 )
 from ..raster.columns import date_column, number_column
-from ..report.fields_page import FALLING, LATE, PATCHY
+from .flags import crop_columns, day_in_words
 from .readings import Readings
 
 FINE, COARSE_ONLY, UNSEEN = "fine sensor", "coarse sensor only", "not seen"
 CHANGE_DAYS = 14
 _YEAR = 365.25
-_MIXED_CELLS, _OTHER_CROP_DAYS = 4, 30
+# A field of so many coarse pixels has twice the error variance of a large one.
+_MIXED_CELLS = 4
 # A field that was harvested longer ago is waiting for its next crop.
 _FRESH_DAYS = 60
 # Of the top, where a season's peak stage ends.
@@ -55,13 +54,13 @@ class FieldStates:
         crops: Sequence[str],
     ) -> FieldStates:
         days, values = fused.days, fused.means
-        errors = peers.with_image_noise(values, np.nan_to_num(errors) * _for_small_fields(coarse))
+        errors = np.nan_to_num(errors) * _small_field_factors(coarse)
+        errors = peers.with_image_noise(values, errors)
         value = values[-1]
-        last_seen = _last_known(fine)
-        is_by_coarse = np.nan_to_num(_last_known(coarse)) > np.nan_to_num(last_seen)
-        cases = last_seen == days[-1], is_by_coarse, np.isfinite(last_seen)
+        last_seen = _last_day_seen(fine)
+        seen_by = _seen_by(last_seen, _last_day_seen(coarse), days[-1])
         seasons = all_seasons(days, values, errors, sightings=np.union1d(fine.days, coarse.days))
-        season = _latest(seasons, len(crops))
+        season = _latest_season(seasons, len(crops))
         columns = {
             "index_date": date_column(np.where(np.isfinite(value), days[-1], np.nan)),
             "index_value": number_column(value),
@@ -69,19 +68,22 @@ class FieldStates:
             "index_change": number_column(value - _at(days, values, days[-1] - CHANGE_DAYS)),
             "last_seen": date_column(last_seen),
             "days_unseen": number_column(days[-1] - last_seen, int),
-            "seen_by": np.select(cases, [FINE, COARSE_ONLY, FINE], UNSEEN),
+            "seen_by": seen_by,
             "stage": _stages(season, value, days[-1]),
-            **{f"{MEASURES[one]}_date": date_column(season[one]) for one in (START, PEAK, END)},
+            "start_date": date_column(season[START]),
+            "peak_date": date_column(season[PEAK]),
+            "end_date": date_column(season[END]),
             "start_doubt": number_column(season[START_DOUBT], int),
             "provisional": number_column(season[PROVISIONAL], int),
             "vs_earlier_years": number_column(value - _in_earlier_years(days, values)),
             "days_later_than_usual": number_column(_later_than_usual(seasons, season[START]), int),
         }
-        standing = _among_crops(days, values, errors, fine, crops, columns)
+        caveats = [_caveat(sensor, day) for sensor, day in zip(seen_by, last_seen)]
+        standing = crop_columns(days, values, errors, fine, crops, caveats)
         return cls(days, values, errors, fine, {**standing, **columns})
 
 
-def _for_small_fields(coarse: Readings) -> np.ndarray:
+def _small_field_factors(coarse: Readings) -> np.ndarray:
     """What errors are multiplied by: a field of few coarse pixels shares its neighbours' change."""
     if not len(coarse.days):
         return np.ones(coarse.pixels.shape[1])
@@ -89,64 +91,23 @@ def _for_small_fields(coarse: Readings) -> np.ndarray:
     return np.sqrt(1 + _MIXED_CELLS / cells)
 
 
-def _among_crops(
-    days: np.ndarray,
-    values: np.ndarray,
-    errors: np.ndarray,
-    fine: Readings,
-    crops: Sequence[str],
-    own: dict[str, np.ndarray],
-) -> dict[str, np.ndarray]:
-    """The flag and its reason, and how each field stands in its crop."""
-    count, recent = len(crops), days >= days[-1] - _YEAR
-    above, rank, behind = np.full((3, count), np.nan)
-    reasons: list[dict[str, str]] = [{} for _ in crops]
-    for crop in dict.fromkeys(crops):
-        fields = np.flatnonzero((np.array(crops) == crop) & np.isfinite(values[recent]).any(axis=0))
-        if len(fields) < peers.LEAST_PEERS:
-            continue
-        latest, others = values[-1, fields], f"other {crop} fields" if crop else "other fields"
-        above[fields], rank[fields] = latest - peers.median_of(latest), peers.percentile_of(latest)
-        found = peers.among_peers(
-            days[recent], values[recent][:, fields], errors[recent][:, fields]
-        )
-        behind[fields] = found.delay
-        for place in np.flatnonzero(found.is_falling):
-            reasons[fields[place]][FALLING] = (
-                f"Has lost {found.loss[place]:.2g} against {others} since "
-                f"{_day(found.loss_since[place])}."
-            )
-        # With no crop declared, a field that is further behind grows something else.
-        is_late = found.is_late & (bool(crop) | (np.nan_to_num(found.delay) < _OTHER_CROP_DAYS))
-        for place in np.flatnonzero(is_late):
-            reasons[fields[place]][LATE] = f"Is {found.delay[place]:.0f} days behind {others}."
-        spreads = np.where(fine.pixels >= peers.LEAST_PIXELS, fine.spreads, np.nan)[:, fields]
-        times, seen = peers.unevenness(fine.days, fine.means[:, fields], spreads, days[-1])
-        for place in np.flatnonzero(np.isfinite(times)):
-            reasons[fields[place]][PATCHY] = (
-                f"Was {times[place]:.0f} times as uneven as {others} on {_day(seen[place])}."
-            )
-    texts = [" ".join(one.values()) for one in reasons]
-    for field in np.flatnonzero(own["seen_by"] == COARSE_ONLY):
-        if reasons[field].keys() - {PATCHY}:
-            texts[field] += f" {_only_coarse(own['last_seen'][field])}"
-    return {
-        "flag": np.array([", ".join(one) for one in reasons]),
-        "reason": np.array(texts),
-        "vs_crop": number_column(above),
-        "rank_in_crop": number_column(rank, int),
-        "days_behind": number_column(behind, int),
-    }
+def _seen_by(last_fine: np.ndarray, last_coarse: np.ndarray, today: float) -> np.ndarray:
+    """The sensor that each field's latest value rests on, from the last day that each saw it."""
+    seen_by = np.where(np.isfinite(last_fine), FINE, UNSEEN)
+    is_coarse_later = np.nan_to_num(last_coarse) > np.nan_to_num(last_fine)
+    return np.where(is_coarse_later & (last_fine != today), COARSE_ONLY, seen_by)
 
 
-def _only_coarse(last_seen: np.datetime64) -> str:
-    if last_seen is np.ma.masked:
+def _caveat(seen_by: str, last_seen: float) -> str:
+    if seen_by != COARSE_ONLY:
+        return ""
+    if np.isnan(last_seen):
         return "Only the coarse sensor has seen it."
-    return f"Only the coarse sensor has seen it since {short_date(last_seen.item())}."
+    return f"Only the coarse sensor has seen it since {day_in_words(last_seen)}."
 
 
-def _latest(seasons: Seasons, count: int) -> np.ndarray:
-    """(measure, field)."""
+def _latest_season(seasons: Seasons, count: int) -> np.ndarray:
+    """(measure, field); NaN for a field with no season."""
     found = np.full((len(MEASURES), count), np.nan)
     is_last = np.diff(seasons.curve, append=count) > 0
     found[:, seasons.curve[is_last]] = seasons.measures[:, is_last]
@@ -154,6 +115,7 @@ def _latest(seasons: Seasons, count: int) -> np.ndarray:
 
 
 def _stages(season: np.ndarray, value: np.ndarray, today: float) -> np.ndarray:
+    """Each field has the first of these stages that fits it."""
     since_end = np.nan_to_num(today - season[END], nan=-1)
     is_near_top = np.nan_to_num(value / season[PEAK_VALUE]) >= _TOP_SHARE
     stages = {
@@ -175,19 +137,20 @@ def _in_earlier_years(days: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _later_than_usual(seasons: Seasons, latest_start: np.ndarray) -> np.ndarray:
-    """Against the mean of its starts at that time of earlier years."""
-    apart = latest_start[seasons.curve] - seasons.measures[START]
-    years = np.round(apart / _YEAR)
-    later = apart - years * _YEAR
-    is_alike = np.nan_to_num(years) > 0
-    is_alike &= np.abs(np.nan_to_num(later)) <= _FRESH_DAYS
-    counts = np.bincount(seasons.curve[is_alike], minlength=len(latest_start))
-    totals = np.bincount(seasons.curve[is_alike], later[is_alike], len(latest_start))
+    """Days from the mean of a field's starts at that time of earlier years to its latest start."""
+    days_ago = latest_start[seasons.curve] - seasons.measures[START]
+    years_ago = np.round(days_ago / _YEAR)
+    days_later = days_ago - years_ago * _YEAR
+    is_alike = np.nan_to_num(years_ago) > 0
+    is_alike &= np.abs(np.nan_to_num(days_later)) <= _FRESH_DAYS
+    fields = seasons.curve[is_alike]
+    counts = np.bincount(fields, minlength=len(latest_start))
+    totals = np.bincount(fields, weights=days_later[is_alike], minlength=len(latest_start))
     return totals / np.where(counts > 0, counts, np.nan)
 
 
 def _at(days: np.ndarray, values: np.ndarray, day: float) -> np.ndarray:
-    """Between the dates on either side."""
+    """Each field's value on a day, linear between the dates on either side."""
     after = int(np.searchsorted(days, day))
     if day < days[0]:
         return np.full(values.shape[1], np.nan)
@@ -197,10 +160,6 @@ def _at(days: np.ndarray, values: np.ndarray, day: float) -> np.ndarray:
     return values[after - 1] + share * (values[after] - values[after - 1])
 
 
-def _last_known(readings: Readings) -> np.ndarray:
+def _last_day_seen(readings: Readings) -> np.ndarray:
     seen = np.where(np.isfinite(readings.means), readings.days[:, None], np.nan)
     return np.fmax.reduce(seen, initial=np.nan)
-
-
-def _day(ordinal: float) -> str:
-    return short_date(date.fromordinal(int(ordinal)))

@@ -9,8 +9,12 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, fields
+from datetime import date
 
+from ..dates import Period
 from ..errors import InputError, OutputError
+from ..fusion.series import fused_days
+from ..inputs.standard_errors import dated_error_path
 from ..leftovers import remove
 from ..outputs import Outputs
 
@@ -18,6 +22,7 @@ FORMAT = 1
 ROLES = ("fine", "coarse")
 _SETTINGS = "monitoring.json"
 _OWN = ("fields.gpkg", "outlines.gpkg", "report.html", "fused", "images")
+_MOSTLY_CLEAR = 0.7
 
 
 @dataclass
@@ -70,6 +75,14 @@ class Memory:
         """By period, of the images that show anything."""
         return {period: copy.digest for period, copy in self.images[role].items() if copy.clear}
 
+    def mostly_clear_days(self, role: str) -> list[date]:
+        """The middle days of the images that have few clouds, in order."""
+        copies = self.images[role]
+        # Where the images cover only a part of the area, the best of them sets the measure.
+        best = max((copy.clear for copy in copies.values()), default=0)
+        periods = [text for text, copy in copies.items() if copy.clear >= _MOSTLY_CLEAR * best]
+        return sorted(Period.parse(text).middle for text in periods)
+
 
 @dataclass(frozen=True)
 class Folder:
@@ -89,6 +102,20 @@ class Folder:
     @property
     def report(self) -> str:
         return self.path("report.html")
+
+    @property
+    def fused(self) -> str:
+        return self.path("fused")
+
+    @property
+    def scratch(self) -> str:
+        """Where an update's rasters wait until all its results are ready."""
+        return self.path(".new")
+
+    def made_days(self) -> list[date]:
+        """The dates that have both their values and their standard errors."""
+        days = fused_days(self.fused)
+        return [day for day in days if os.path.isfile(dated_error_path(self.fused, day))]
 
     def image(self, role: str, copy: Copy) -> str:
         return self.path("images", role, os.path.basename(copy.file))

@@ -41,24 +41,30 @@ def watched_paths(rasters: Sequence[Raster], folder: Folder) -> list[str]:
     layers = [as_layer(raster) for raster in rasters]
     paths = [os.path.abspath(one.path) for one in layers if not (one.crs or one.nodata)]
     watched = []
-    for path in filter(lambda one: os.path.exists(one) or glob.glob(one), paths):
-        home, suffix = os.path.dirname(path), os.path.splitext(path)[1]
+    for path in filter(_is_there, paths):
+        home = os.path.dirname(path)
+        suffix = os.path.splitext(path)[1]
         alike = glob.glob(os.path.join(glob.escape(home), f"*{suffix}"))
-        is_whole = os.path.isfile(path) and len(alike) > 1 and set(alike) <= set(paths)
-        is_apart = not os.path.abspath(folder.root).startswith(home + os.sep)
-        watched.append(home if is_whole and is_apart else path)
+        are_all_given = os.path.isfile(path) and len(alike) > 1 and set(alike) <= set(paths)
+        holds_results = os.path.abspath(folder.root).startswith(home + os.sep)
+        watched.append(home if are_all_given and not holds_results else path)
     return [folder.relative(path) for path in dict.fromkeys(watched)]
 
 
 def still_there(source: Source, folder: Folder, progress: Progress) -> list[str]:
+    """The watched paths that exist, without the folders that are empty."""
     paths = [folder.absolute(path) for path in source.paths]
-    present = [path for path in paths if os.path.exists(path) or glob.glob(path)]
+    present = [path for path in paths if _is_there(path)]
     if gone := [path for path in paths if path not in present]:
         progress.warn(
             f"No new images can come from {some(gone, 3)}, which is not there. Give their new "
             "place in FINE or COARSE."
         )
     return [path for path in present if not os.path.isdir(path) or os.listdir(path)]
+
+
+def _is_there(path_or_wildcard: str) -> bool:
+    return os.path.exists(path_or_wildcard) or bool(glob.glob(path_or_wildcard))
 
 
 def take_in(
@@ -71,37 +77,41 @@ def take_in(
     progress: Progress,
 ) -> None:
     """Brings `memory` and the folder's copies up to date with the rasters."""
-    copies, source, name = memory.images[role], memory.sources[role], role.upper()
-    for period in [one for one in copies if not os.path.isfile(folder.image(role, copies[one]))]:
-        del copies[period]
+    copies = memory.images[role]
+    source = memory.sources[role]
+    parameter = role.upper()
+    for period, copy in list(copies.items()):
+        if not os.path.isfile(folder.image(role, copy)):
+            del copies[period]
     if not rasters:
         return
-    given = GivenSeries(rasters, "", source.days, source.scale, source.offset)
-    series = TimeSeries.open(given, name, messages_only(progress))
+    given = GivenSeries(rasters, days=source.days, scale=source.scale, offset=source.offset)
+    series = TimeSeries.open(given, parameter, messages_only(progress))
     keys = {image.when: _source_key(image, source, extent, series) for image in series.images}
     known = {copy.source for copy in copies.values()}
     new = [_near(image, extent) for image in series.images if keys[image.when] not in known]
     inside = [image for image in new if image]
     if new and not inside and not copies:
         raise InputError(
-            f"The {name} images, such as {series.images[0].name}, do not show the fields. Check "
-            "the CRS of both."
+            f"The {parameter} images, such as {series.images[0].name}, do not show the fields. "
+            "Check the CRS of both."
         )
     if not inside:
         return
     series = replace(series, images=inside, errors=[None] * len(inside))
     wanted = _band_to_take(inside[0], memory)
-    series = quantity_of(series, wanted, name, runner, messages_only(progress), "INDEX")
+    series = quantity_of(series, wanted, parameter, runner, messages_only(progress), "INDEX")
     if not memory.index:
         memory.index = series.name.upper() if series.images[0].bands[0].is_index else series.name
     for step, (image, original) in enumerate(zip(series.images, inside)):
-        period, part = str(image.when), progress.step(step, len(inside))
+        period = str(image.when)
         file = f"{_sensor(original) or role}_{period.replace('/', '_')}.tif"
-        copy = Copy(file, keys[image.when], "", 0)
+        path = folder.path("images", role, file)
+        key = keys[image.when]
         with Outputs(series.files) as outputs:
-            if period in copies and copies[period].file != copy.file:
+            if period in copies and copies[period].file != file:
                 outputs.discard(folder.image(role, copies[period]))
-            _write(image, copy, folder.image(role, copy), outputs, runner, part)
+            copy = _write_copy(image, path, key, outputs, runner, progress.step(step, len(inside)))
         copies[period] = copy
 
 
@@ -135,20 +145,21 @@ def _near(image: Image, extent: Extent) -> Image | None:
     return replace(image, patches=own).on(image.grid.cut(window)) if window else None
 
 
-def _write(
-    image: Image, copy: Copy, path: str, outputs: Outputs, runner: Runner, progress: Progress
-) -> None:
-    metadata = {FINGERPRINT_KEY: copy.source}
+def _write_copy(
+    image: Image, path: str, source_key: str, outputs: Outputs, runner: Runner, progress: Progress
+) -> Copy:
+    metadata = {FINGERPRINT_KEY: source_key}
     file = RasterFile(
         path, image.grid, image.bands, image.period, metadata=metadata, swath=image.swath
     )
-    task, tiles = partial(_tile, image), image.grid.window.tiles(_TILE)
+    task = partial(_tile, image)
+    tiles = image.grid.window.tiles(_TILE)
     found = write_rasters([file], task, outputs, runner, progress, tiles, warns_if_empty=False)
-    digests = sorted(one.tobytes() for one in found[::2])
-    copy.digest = hashlib.sha256(
-        b"".join(digests) + ascii(image.grid.transform).encode()
-    ).hexdigest()
-    copy.clear = round(float(np.sum(found[1::2])) / image.grid.window.size, 3)
+    tile_hashes, clear_counts = found[::2], found[1::2]
+    content = b"".join(sorted(one.tobytes() for one in tile_hashes))
+    digest = hashlib.sha256(content + ascii(image.grid.transform).encode()).hexdigest()
+    clear_share = float(np.sum(clear_counts)) / image.grid.window.size
+    return Copy(os.path.basename(path), source_key, digest, round(clear_share, 3))
 
 
 def _tile(image: Image, window: Window) -> list[np.ndarray]:

@@ -69,9 +69,11 @@ class Outlines:
 
 
 def around(bounds: list[float], metres: float) -> Extent:
+    """The bounds, in degrees, with a margin of at least so many metres."""
     west, south, east, north = bounds
     up = metres / _METRES_PER_DEGREE
-    aside = up / max(math.cos(math.radians(max(abs(south), abs(north)))), 0.05)
+    latitude = max(abs(south), abs(north))
+    aside = up / max(math.cos(math.radians(latitude)), 0.05)
     edges = west - aside, max(south - up, -90), east + aside, min(north + up, 90)
     left, bottom, right, top = (round(edge, 5) for edge in edges)
     return Extent(left, bottom, right, top, DEGREES)
@@ -86,6 +88,6 @@ def holds(extent: Extent, bounds: list[float]) -> bool:
 
 
 def _spelt_alike(crops: list[str]) -> list[str]:
-    """ "Maize" and "maize " are one crop, under the first spelling."""
+    """Names that differ only in case or in the spaces around them get their first spelling."""
     spellings: dict[str, str] = {}
     return [spellings.setdefault(crop.strip().casefold(), crop.strip()) for crop in crops]

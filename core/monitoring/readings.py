@@ -6,6 +6,7 @@ import zipfile
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 
@@ -38,8 +39,11 @@ class Meter:
     """`path` holds what earlier runs measured. It only saves time, so it may be missing."""
 
     def __init__(self, path: str, outlines: Outlines, runner: Runner) -> None:
-        self._path, self._runner, self._fields = path, runner, outlines.digest
+        self._path = path
+        self._runner = runner
+        self._fields = outlines.digest
         self._zones = Zones.of_shapes(outlines.shapes, merge=False)
+        # By a raster's key: its (mean, spread and pixels, field) array.
         self._known: dict[str, np.ndarray] = {}
         self._used: dict[str, np.ndarray] = {}
         faults = OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile
@@ -47,7 +51,7 @@ class Meter:
             if str(stored["fields"]) == self._fields:
                 self._known = dict(zip(stored["rasters"].tolist(), stored["readings"]))
 
-    def read(self, paths: Sequence[str], days: Sequence[float], progress: Progress) -> Readings:
+    def read(self, paths: Sequence[str], days: Sequence[date], progress: Progress) -> Readings:
         keys = [_key(path) for path in paths]
         missing = {key: path for key, path in zip(keys, paths) if key not in self._known}
         images = [open_as_stated(path) for path in missing.values()]
@@ -58,10 +62,12 @@ class Meter:
                 self._known[key] = np.where(is_clear, layers, np.nan).astype(np.float32)
         self._used.update({key: self._known[key] for key in keys})
         found = np.reshape([self._known[key] for key in keys], (len(keys), 3, len(self._zones.ids)))
-        return Readings(np.array(days, float), *found.transpose(1, 0, 2))
+        ordinals = np.array([day.toordinal() for day in days], float)
+        return Readings(ordinals, means=found[:, 0], spreads=found[:, 1], pixels=found[:, 2])
 
     def store(self, outputs: Outputs) -> None:
-        rasters, readings = list(self._used), np.array(list(self._used.values()))
+        rasters = list(self._used)
+        readings = np.array(list(self._used.values()))
         try:
             with open(outputs.stage(self._path), "wb") as file:
                 np.savez(file, fields=self._fields, rasters=rasters, readings=readings)

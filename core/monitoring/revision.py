@@ -1,117 +1,67 @@
-"""Which dates to fuse, which earlier ones a new image revises, and the few images that takes."""
+"""Which dates an update is to fuse: the new ones, and the earlier ones that an image revises."""
 
 from __future__ import annotations
 
-import fnmatch
-import os
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import dataclass
 from datetime import date, timedelta
 
 from ..dates import Period
-from ..fusion.change.method import ChangeFusion, ChangeSettings
-from ..fusion.scene import FusionInputs, Scene
-from ..fusion.series import FusionResult, OutputRequest, opened, write_series
-from ..progress import Progress, messages_only
-from ..raster.tiles import Execution
-from ..raster.writing.storage import DEFAULT_STORAGE
 from .folder import ROLES, Folder, Memory
 
 #: Between the fine images, a date is fused at most so often.
 STEP_DAYS = 5
-_MOSTLY_CLEAR = 0.7
 # An image has next to no say beyond the nearest mostly clear one, nor beyond so many days.
 _REACH = {"fine": timedelta(60), "coarse": timedelta(24)}
-# The fusion weighs a few images on each side, and calibrates itself on three or more.
-_IMAGES_BESIDE = 3
 
 
 @dataclass(frozen=True)
 class Revision:
-    """All the dates of the series, and those of them that are `new` or `revised`."""
+    """What an update is to do with the series. Each list is in date order.
+
+    Parameters
+    ----------
+    days
+        All the dates that the series should have.
+    new
+        Those that have no raster yet. One that failed is tried again only if it is affected.
+    revised, kept
+        Those that have a raster, which a changed image does or does not affect.
+    """
 
     days: list[date]
     new: list[date]
     revised: list[date]
-    dropped: list[date]
+    kept: list[date]
 
     @classmethod
     def of(cls, folder: Folder, memory: Memory) -> Revision:
-        made = made_days(folder)
-        tried = {*made, *map(date.fromisoformat, memory.unmade)}
-        days = _days_wanted(memory, tried)
-        spans = [span for role in ROLES for span in _swayed(role, memory)]
-        swayed = {day for day in days if any(not span.distance(day) for span in spans)}
-        new = [day for day in days if day not in made and (day not in tried or day in swayed)]
-        return cls(days, new, sorted(swayed & {*made}), sorted({*made} - {*days}))
+        made = set(folder.made_days())
+        failed = {date.fromisoformat(day) for day in memory.unmade}
+        days = _days_wanted(memory, tried=made | failed)
+        affected_periods = _affected_periods(memory)
+        new, revised, kept = [], [], []
+        for day in days:
+            is_affected = any(day in period for period in affected_periods)
+            if day in made and is_affected:
+                revised.append(day)
+            elif day in made:
+                kept.append(day)
+            elif is_affected or day not in failed:
+                new.append(day)
+        return cls(days, new, revised, kept)
 
     @property
     def to_fuse(self) -> list[date]:
         return sorted([*self.new, *self.revised])
 
 
-def fused_paths(home: str, day: date) -> tuple[str, str]:
-    """The values and their standard errors."""
-    return os.path.join(home, f"fused_{day}.tif"), os.path.join(home, f"error_{day}.tif")
-
-
-def made_days(folder: Folder) -> list[date]:
-    home = folder.path("fused")
-    names = os.listdir(home) if os.path.isdir(home) else []
-    found = fnmatch.filter(names, "fused_[12][0-9][0-9][0-9]-[01][0-9]-[0-3][0-9].tif")
-    days = sorted(date.fromisoformat(name[6:16]) for name in found)
-    return [day for day in days if os.path.isfile(fused_paths(home, day)[1])]
-
-
-def period_of(text: str) -> Period:
-    first, _, last = text.partition("/")
-    return Period(date.fromisoformat(first), date.fromisoformat(last or first))
-
-
-def fuse(
-    days: Sequence[date],
-    folder: Folder,
-    memory: Memory,
-    scratch: str,
-    execution: Execution,
-    progress: Progress,
-) -> FusionResult:
-    """Into `scratch`, from only the images around those days."""
-    clear = _mostly_clear("fine", memory)
-    earlier = [day for day in clear if day < days[0]]
-    later = [day for day in clear if day > days[-1]]
-    first = earlier[-_IMAGES_BESIDE] if len(earlier) >= _IMAGES_BESIDE else date.min
-    last = later[_IMAGES_BESIDE - 1] if len(later) >= _IMAGES_BESIDE else date.max
-    paths = {}
-    for role, margin in (("fine", 0), ("coarse", 16)):
-        copies = memory.images[role]
-        near = [
-            one for one in copies if Period(first, last).distance(period_of(one).middle) <= margin
-        ]
-        paths[role] = [folder.image(role, copies[one]) for one in sorted(near) if copies[one].clear]
-    inputs, quiet = FusionInputs(paths["fine"], paths["coarse"]), messages_only(progress)
-    with opened(inputs, execution, progress, needs_coarse=False) as scene:
-        fusion = _fusion_of(scene, quiet)
-        result = write_series(fusion, OutputRequest(scratch, days, True, DEFAULT_STORAGE), progress)
-        fusion.conclude(progress)
-    return result
-
-
-def _fusion_of(scene: Scene, progress: Progress) -> ChangeFusion:
-    """Coarse images that are clear only beyond the fine ones would let no date be made."""
-    settings = ChangeSettings(standard_error=True)
-    fusion = ChangeFusion.of(scene, settings, progress)
-    if not scene.coarse or fusion.has_clear_coarse(progress):
-        return fusion
-    progress.warn("No coarse image of these weeks is clear here, so only the sharp ones are used.")
-    return ChangeFusion.of(replace(scene, coarse=()), settings, progress)
-
-
-def _days_wanted(memory: Memory, tried: Iterable[date]) -> list[date]:
-    """Every fine date, and coarse ones between. Those that were tried stay, so that none moves."""
-    fine = [period_of(period).middle for period in memory.digests("fine")]
-    coarse = sorted(period_of(period).middle for period in memory.digests("coarse"))
-    days = {*fine, *({*coarse} & {*tried})}
+def _days_wanted(memory: Memory, tried: Collection[date]) -> list[date]:
+    """Every fine date, coarse dates `STEP_DAYS` apart between them, and the latest date of all."""
+    days = {Period.parse(text).middle for text in memory.digests("fine")}
+    coarse = sorted(Period.parse(text).middle for text in memory.digests("coarse"))
+    # Those of earlier runs stay, or a new image would move all the dates after it.
+    days.update(day for day in coarse if day in tried)
     for day in coarse:
         if all(abs((day - other).days) >= STEP_DAYS for other in days):
             days.add(day)
@@ -120,31 +70,29 @@ def _days_wanted(memory: Memory, tried: Iterable[date]) -> list[date]:
     return sorted(days)
 
 
-def _mostly_clear(role: str, memory: Memory) -> list[date]:
-    copies = memory.images[role]
-    # Where the images cover only a part of the area, the best of them sets the measure.
-    best = max((copy.clear for copy in copies.values()), default=0)
-    clear = [one for one in copies if copies[one].clear >= _MOSTLY_CLEAR * best]
-    return sorted(period_of(period).middle for period in clear)
+def _affected_periods(memory: Memory) -> list[Period]:
+    """For each changed image, the days whose fusion it takes part in."""
+    changed = {role: _changed_images(role, memory) for role in ROLES}
+    # A coarse image that comes late completes the pair of a fine one, as if that had changed.
+    for fine in map(Period.parse, memory.images["fine"]):
+        if any(fine.middle in coarse for coarse in changed["coarse"]):
+            changed["fine"].append(fine)
+    periods = []
+    for role in ROLES:
+        clear_days = memory.mostly_clear_days(role)
+        periods += [_around(image.middle, clear_days, _REACH[role]) for image in changed[role]]
+    return periods
 
 
-def _changed(role: str, memory: Memory) -> list[Period]:
-    """Those of the images that came, went or changed since the results were made."""
+def _changed_images(role: str, memory: Memory) -> list[Period]:
+    """The periods of the images that came, went or changed since the results were made."""
     before = memory.fused_from.get(role, {})
     now = memory.digests(role)
-    return [period_of(one) for one in sorted({*before, *now}) if before.get(one) != now.get(one)]
+    return [Period.parse(text) for text in {*before, *now} if before.get(text) != now.get(text)]
 
 
-def _swayed(role: str, memory: Memory) -> list[Period]:
-    """For each changed image, the days from the mostly clear one before it to the one after."""
-    changed, clear = _changed(role, memory), _mostly_clear(role, memory)
-    if role == "fine":  # a coarse image that comes late completes the pair of a fine one
-        late = _changed("coarse", memory)
-        fine = map(period_of, memory.images["fine"])
-        changed += [one for one in fine if any(not period.distance(one.middle) for period in late)]
-    spans = []
-    for day in (period.middle for period in changed):
-        first = max([day - _REACH[role], *(one for one in clear if one < day)])
-        last = min([day + _REACH[role], *(one for one in clear if one > day)])
-        spans.append(Period(first, last))
-    return spans
+def _around(day: date, clear_days: list[date], reach: timedelta) -> Period:
+    """From the last clear day before `day` to the first after it, but no further than `reach`."""
+    earlier = [clear for clear in clear_days if clear < day]
+    later = [clear for clear in clear_days if clear > day]
+    return Period(first=max([day - reach, *earlier]), last=min([day + reach, *later]))

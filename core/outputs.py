@@ -98,6 +98,27 @@ class Outputs:
         with self.open_text(path) as file:
             file.write(text)
 
+    def publish(self) -> None:
+        """Let the files that are staged so far appear, whatever becomes of later ones.
+
+        A long series calls this after each date, since a new `Outputs` would look at every input
+        and list the folder again.
+        """
+        for path in self._discarded:
+            remove(path)
+            _remove_sidecars(path)
+        for path, aside in self._staged.items():
+            _publish(aside, path)
+        self._clear()
+
+    def _clear(self) -> None:
+        for aside in (*self._staged.values(), *self._scratch):
+            remove(aside)
+            remove(aside + _NOTES)
+        self._staged.clear()
+        self._scratch.clear()
+        self._discarded.clear()
+
     def __enter__(self) -> Outputs:
         return self
 
@@ -106,16 +127,9 @@ class Outputs:
     ) -> None:
         try:
             if error is None:
-                for path in self._discarded:
-                    remove(path)
-                    _remove_sidecars(path)
-                for path, aside in self._staged.items():
-                    _publish(aside, path)
+                self.publish()
         finally:
-            for aside in (*self._staged.values(), *self._scratch):
-                remove(aside)
-                remove(aside + _NOTES)
-            self._staged.clear()
+            self._clear()
             while self._claims:
                 self._claims.popitem()[1].release()
 

@@ -177,25 +177,26 @@ def _write_passes(
     fusion: Fusion, files: Mapping[Recipe, list[RasterFile]], made: list[Recipe], progress: Progress
 ) -> None:
     """Each recipe joins `made` once its files are there."""
+    scene = fusion.scene
+    outputs = Outputs(scene.files)
 
     def write(batch: list[Recipe], task: TileTask, progress: Progress) -> None:
-        scene = fusion.scene
         own = [file for recipe in batch for file in files[recipe]]
-        with Outputs(scene.files) as outputs:
-            for path in _stale_errors(fusion, own):
-                outputs.discard(path)
-                progress.info(f"{path} is removed: it is the error of the image that is replaced.")
-            write_rasters(own, task, outputs, scene.runner, progress, fusion.tiles(len(batch)))
+        for path in _stale_errors(fusion, own):
+            outputs.discard(path)
+            progress.info(f"{path} is removed: it is the error of the image that is replaced.")
+        write_rasters(own, task, outputs, scene.runner, progress, fusion.tiles(len(batch)))
+        outputs.publish()
         made.extend(batch)
         return_freed_memory()
 
     start = 0
-    with Background() as background:
+    with outputs, Background() as background:
         for batch in fusion.passes(list(files)):
             part = progress.part(start / len(files), (start + len(batch)) / len(files))
             start += len(batch)
             preparing = background.beside(part.part(0, 0.3))
-            if fusion.prepares_ahead and fusion.scene.runner.is_parallel:
+            if fusion.prepares_ahead and scene.runner.is_parallel:
                 step = partial(write, batch, fusion.prepare(batch, preparing))
                 background.start(step, part.part(0.3, 1))
             else:

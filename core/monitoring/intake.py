@@ -103,16 +103,16 @@ def take_in(
     series = quantity_of(series, wanted, parameter, runner, messages_only(progress), "INDEX")
     if not memory.index:
         memory.index = series.name.upper() if series.images[0].bands[0].is_index else series.name
-    for step, (image, original) in enumerate(zip(series.images, inside)):
-        period = str(image.when)
-        file = f"{_sensor(original) or role}_{period.replace('/', '_')}.tif"
-        path = folder.path("images", role, file)
-        key = keys[image.when]
-        with Outputs(series.files) as outputs:
+    with Outputs(series.files) as outputs:
+        for step, (image, original) in enumerate(zip(series.images, inside)):
+            period = str(image.when)
+            file = f"{_sensor(original) or role}_{period.replace('/', '_')}.tif"
             if period in copies and copies[period].file != file:
                 outputs.discard(folder.image(role, copies[period]))
-            copy = _write_copy(image, path, key, outputs, runner, progress.step(step, len(inside)))
-        copies[period] = copy
+            path = folder.path("images", role, file)
+            part = progress.step(step, len(inside))
+            copies[period] = _write_copy(image, path, keys[image.when], outputs, runner, part)
+            outputs.publish()
 
 
 def _band_to_take(image: Image, memory: Memory) -> str:

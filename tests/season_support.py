@@ -6,7 +6,7 @@ import numpy as np
 from osgeo import ogr
 
 from support import band_names, read, write
-from tempofuse.core.methods.phenology import SeasonRules, find_seasons
+from tempofuse.core.methods.phenology import SeasonRules, all_seasons
 
 EVERY_8 = np.arange(1.0, 365, 8)
 
@@ -18,6 +18,13 @@ def bell(days, peak, width=28.0, height=0.6):
 def reach(threshold, width=28.0):
     """Days from a bell's peak to a share of its height."""
     return width * np.sqrt(-2 * np.log(threshold))
+
+
+def find_seasons(days, values, errors=None, rules=None, sightings=None):
+    """(season, measure, curve): the two largest that peak within the rules' days."""
+    rules = rules or SeasonRules()
+    seasons = all_seasons(days, values, errors, rules, sightings)
+    return seasons.within(*rules.peaks_within).main(values.shape[1])[0]
 
 
 def seasons_of(days, values, errors=None, **rules):

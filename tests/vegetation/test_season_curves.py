@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
-from season_support import EVERY_8, bell, reach, seasons_of
+from season_support import EVERY_8, bell, find_seasons, reach, seasons_of
 
 from tempofuse.core.methods.phenology import (
     AMPLITUDE,
@@ -18,7 +18,6 @@ from tempofuse.core.methods.phenology import (
     START_DOUBT,
     SeasonRules,
     all_seasons,
-    find_seasons,
     fitted_values,
 )
 from tempofuse.core.methods.phenology.spline import smoothing_spline

@@ -25,4 +25,4 @@ from .measures import (
     Seasons,
 )
 from .rules import MIN_DATES, THRESHOLDS, SeasonRules
-from .seasons import all_seasons, find_seasons, fitted_values, without_strays
+from .seasons import all_seasons, fitted_values, without_strays

@@ -34,24 +34,6 @@ _VALUES_AT_ONCE = 2**17
 _USUAL_RULES = SeasonRules()
 
 
-def find_seasons(
-    days: np.ndarray,
-    values: np.ndarray,
-    errors: np.ndarray | None = None,
-    rules: SeasonRules = _USUAL_RULES,
-    sightings: np.ndarray | None = None,
-) -> np.ndarray:
-    """(season, measure, curve): the two largest of `all_seasons` that peak within the rules' days.
-
-    >>> days = np.arange(0.0, 360, 8)
-    >>> bell = 0.2 + 0.6 * np.exp(-0.5 * ((days - 180) / 30) ** 2)
-    >>> find_seasons(days, bell[:, None], rules=SeasonRules(0.5))[0, :3, 0].tolist()
-    [144.0, 180.0, 216.0]
-    """
-    seasons = all_seasons(days, values, errors, rules, sightings)
-    return seasons.within(*rules.peaks_within).main(values.shape[1])[0]
-
-
 def all_seasons(
     days: np.ndarray,
     values: np.ndarray,
@@ -59,7 +41,13 @@ def all_seasons(
     rules: SeasonRules = _USUAL_RULES,
     sightings: np.ndarray | None = None,
 ) -> Seasons:
-    """Those of every year. `sightings` are the days on which a fused series was really observed."""
+    """Those of every year. `sightings` are the days on which a fused series was really observed.
+
+    >>> days = np.arange(0.0, 360, 8)
+    >>> bell = 0.2 + 0.6 * np.exp(-0.5 * ((days - 180) / 30) ** 2)
+    >>> all_seasons(days, bell[:, None], rules=SeasonRules(0.5)).measures[:3, 0].tolist()
+    [144.0, 180.0, 216.0]
+    """
     parts = []
     if sightings is not None:
         sightings = sightings - days[0]

@@ -12,7 +12,7 @@ from ..errors import InputError
 from .bands import Band
 from .grid import Geometry, Grid, union
 from .open_files import release_blocks
-from .sources import FileBand, Mask, Masked, Source, read_on
+from .sources import FileBand, Mask, Masked, Source, read_into, read_on
 from .window import Window
 
 
@@ -27,15 +27,8 @@ class Patch:
 
     def read(self, grid: Grid, window: Window) -> np.ndarray:
         values = np.empty((len(self.sources), *window.shape), np.float32)
-        inside = window & grid.window
         for layer, source in zip(values, self.sources):
-            is_direct = inside and source.grid == grid
-            if is_direct and type(source) is FileBand and source.dtype == "float32":
-                if inside != window:
-                    layer.fill(np.nan)
-                source.read(inside, out=layer[inside.within(window)])  # saves two passes
-            else:
-                layer[:] = read_on(source, grid, window)
+            read_into(layer, source, grid, window)
         for mask in self.masks:
             np.copyto(values, np.nan, where=read_on(mask, grid, window) > 0)
         return values

@@ -175,6 +175,17 @@ class Masked:
         return values
 
 
+def read_into(out: np.ndarray, source: Source, grid: Grid, window: Window) -> None:
+    """`read_on`, into a float32 array. A file's band on that very grid saves two passes."""
+    inside = window & grid.window
+    if inside and type(source) is FileBand and source.dtype == "float32" and source.grid == grid:
+        if inside != window:
+            out.fill(np.nan)
+        source.read(inside, out=out[inside.within(window)])
+    else:
+        out[:] = read_on(source, grid, window)
+
+
 def read_on(source: Source, grid: Grid, window: Window) -> np.ndarray:
     """A source's values for a window of any grid, NaN outside the source.
 

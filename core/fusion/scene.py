@@ -68,6 +68,8 @@ class Scene:
     role: str = "FINE"
     #: For each paired fine image: itself before pairing, and which of those bands it kept.
     unpaired: Mapping[Image, tuple[Image, list[int]]] = field(default_factory=dict)
+    #: Whether pairing put the fine images' NDVI in place of their bands.
+    is_fine_made_ndvi: bool = False
     _footprints: dict[Geometry, Footprints] = field(default_factory=dict)
     _shifts: dict[Geometry, tuple[float, float]] = field(default_factory=dict)
 
@@ -150,7 +152,7 @@ class Scene:
         coarse_images = [image.select([j for _, j in pairs]) for image in scene.coarse]
         coarse_images = in_units_of(coarse_images, fine_images[0], progress)
         return replace(
-            self,
+            scene,
             fine=tuple(fine_images),
             coarse=tuple(coarse_images),
             unpaired={new: (old, kept) for new, old in zip(fine_images, scene.fine)},
@@ -161,7 +163,7 @@ class Scene:
         if match_bands(self.fine[0].bands, self.coarse[0].bands)[0]:
             return self
         if fine := _as_ndvi_like(self.fine, self.coarse[0], "fine", progress):
-            return replace(self, fine=fine)
+            return replace(self, fine=fine, is_fine_made_ndvi=True)
         if coarse := _as_ndvi_like(self.coarse, self.fine[0], "coarse", progress):
             return replace(self, coarse=coarse)
         return self

@@ -115,8 +115,7 @@ class ChangeFusion(Fusion):
     def of(cls, scene: Scene, settings: ChangeSettings, progress: Progress) -> ChangeFusion:
         given = scene.fine[0]
         scene = scene.paired(progress)
-        with_all_bands, _ = scene.unpaired[scene.fine[0]]
-        if settings.all_bands and with_all_bands.bands != given.bands:
+        if settings.all_bands and scene.is_fine_made_ndvi:
             progress.warn(
                 "ALL_BANDS has no effect, since the coarse series is NDVI: only NDVI is written. "
                 f"For the bands of {given.name}, give coarse reflectances."

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import re
 from collections.abc import Sequence
 
@@ -28,13 +27,18 @@ def some(names: Sequence[str], most: int = 6) -> str:
 
 def first_of(names: Sequence[str]) -> str:
     """The subject of a sentence that holds for all of them."""
-    return names[0] + f" (and {len(names) - 1} more)" * (len(names) > 1)
+    if len(names) == 1:
+        return names[0]
+    return f"{names[0]} (and {len(names) - 1} more)"
 
 
 def numbered(stem: str, taken: set[str]) -> str:
     """`stem`, or `stem_2` and so on if it is taken, whatever the case. It is then taken too."""
-    names = (f"{stem}_{number}" if number > 1 else stem for number in itertools.count(1))
-    name = next(one for one in names if one.casefold() not in taken)
+    name = stem
+    number = 1
+    while name.casefold() in taken:
+        number += 1
+        name = f"{stem}_{number}"
     taken.add(name.casefold())
     return name
 

@@ -199,8 +199,9 @@ def _period(text: str) -> Period:
 
 
 def _causes(messages: Sequence[str]) -> str:
+    listed = " ".join(messages[:_CAUSES_LISTED])
     more = len(messages) - _CAUSES_LISTED
-    return " ".join([*messages[:_CAUSES_LISTED], *[f"And {more} more."] * (more > 0)])
+    return f"{listed} And {more} more." if more > 0 else listed
 
 
 class _Run:

@@ -107,7 +107,10 @@ def _plot(found: Endmembers) -> str:
     tidy(panel, "Wavelength (nm)" if is_spectral else "Band", "Mean, in the image's units")
     if is_sparse and not is_spectral:
         panel.set_xticks(x)
-        panel.set_xticklabels([plain(band, 16) for band in found.bands], rotation=45 * (len(x) > 6))
+        rotation = 45 if len(x) > 6 else 0
+        panel.set_xticklabels([plain(band, 16) for band in found.bands], rotation=rotation)
     panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, title="Class (pixels)")
-    more = f" The first {_CLASSES_PLOTTED} are drawn." * (len(found.names) > _CLASSES_PLOTTED)
-    return figure(plot, f"Each class's mean, shaded one standard deviation either side.{more}")
+    caption = "Each class's mean, shaded one standard deviation either side."
+    if len(found.names) > _CLASSES_PLOTTED:
+        caption += f" The first {_CLASSES_PLOTTED} are drawn."
+    return figure(plot, caption)

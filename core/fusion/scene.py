@@ -191,7 +191,7 @@ class Scene:
             levels.check_same_scale(*sides, factor)
         has_offsets = self.inputs.fine_offset is not None or self.inputs.coarse_offset is not None
         if self.unpaired and not has_offsets:
-            why = levels.disagreement(fine_levels, coarse_levels)
+            why = levels.disagreement(fine_levels, coarse_levels, self.role)
             if why and is_blended:
                 raise InputError(why)
             if why:
@@ -301,7 +301,7 @@ def read_both(
         inputs.coarse_scale,
         inputs.coarse_offset,
     )
-    strays = strays_among(fine.images, coarse.images, progress)
+    strays = strays_among(fine.images, coarse.images, role, progress)
     messages.tell_left_out(strays.values(), role, progress)
     kept = [image for image in fine.images if image not in strays]
     return Contents(kept, [*fine.left_out, *strays.values()], fine.files), coarse

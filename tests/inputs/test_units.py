@@ -9,6 +9,7 @@ from support import read, rmse, write
 from tempofuse.core.errors import InputError
 from tempofuse.core.fusion.scene import FusionInputs
 from tempofuse.core.jobs.change_fusion import change_fusion
+from tempofuse.core.jobs.clean_series import clean_series
 from tempofuse.core.jobs.soft_fusion import soft_fusion
 
 DAY = "2020-06-01"
@@ -67,6 +68,12 @@ def test_an_offset_or_small_factor_stops_soft_fusion_and_warns_change_fusion(
     assert soft_fusion(FusionInputs(*series, coarse_offset=0), tmp_path / "out").layers
     change_fusion(FusionInputs(*series), tmp_path / "out", progress=log)
     assert any("units seem to differ" in warning for warning in log.warnings)
+
+
+def test_clean_series_names_its_own_parameter_where_units_differ(tmp_path, log):
+    fine, coarse = pair(tmp_path, CELSIUS, CELSIUS * 1.8 + 32)
+    clean_series(fine, tmp_path / "out", coarse=coarse, progress=log)
+    assert any("offset of INPUT or COARSE" in warning for warning in log.warnings)
 
 
 def test_a_season_is_not_taken_for_other_units(tmp_path, log):

@@ -163,7 +163,7 @@ def check_same_scale(
     check_same_units(first[1:], second[1:], remedy, factor)
 
 
-def disagreement(fine: Sequence[Level], coarse: Sequence[Level]) -> str:
+def disagreement(fine: Sequence[Level], coarse: Sequence[Level], role: str) -> str:
     """Why two series with paired bands seem to differ by an offset or a small factor; or empty.
 
     Values from -2 to 2 can differ that much by season alone, and are not judged.
@@ -188,8 +188,8 @@ def disagreement(fine: Sequence[Level], coarse: Sequence[Level]) -> str:
     return (
         f"{first.image.name} has values around {first.spread[1, 0]:.4g}, and {second.image.name} "
         f"around {second.spread[1, 0]:.4g}, so their units seem to differ, as Celsius and kelvin "
-        "do. Set the scale and offset of FINE or COARSE to match the other. If the units are the "
-        "same, set COARSE_OFFSET to 0."
+        f"do. Set the scale and offset of {role} or COARSE to match the other. If the units are "
+        "the same, set COARSE_OFFSET to 0."
     )
 
 

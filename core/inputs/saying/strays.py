@@ -18,7 +18,7 @@ _MUCH_LARGER = 3.5
 
 
 def strays_among(
-    fine: Sequence[Image], coarse: Sequence[Image], progress: Progress
+    fine: Sequence[Image], coarse: Sequence[Image], role: str, progress: Progress
 ) -> dict[Image, LeftOut]:
     strays = {}
     fused = [image for image in fine if ALGORITHM_KEY in image.metadata]
@@ -28,7 +28,7 @@ def strays_among(
         }
     elif fused:
         progress.warn(
-            f"FINE holds only fused images ({some([image.name for image in fused])}), so their "
+            f"{role} holds only fused images ({some([image.name for image in fused])}), so their "
             "errors pass into the result. Give observed images if you have them."
         )
     grids = dict.fromkeys(image.grid for image in fine)

@@ -11,6 +11,7 @@ from qgis.PyQt.QtGui import QColor
 from ...core.landcover.field_crops import DISAGREES, FOUND_CODE
 from ...core.report.appearance import appearances
 from .parameters import tr
+from .renderers import are_points, coloured_rule
 
 _UNSEEN, _ALARM = "#d9d9d9", "#e00000"
 
@@ -29,9 +30,7 @@ def found_crops(class_map: str) -> Callable[[Any], Any]:
         root = rule(None)
         root.appendChild(rule(_alarm(layer), 0, 0, f"{DISAGREES} = 1", tr("Not as declared")))
         for test, label, colour in colours:
-            symbol = core.QgsSymbol.defaultSymbol(layer.geometryType()) or core.QgsFillSymbol()
-            symbol.setColor(colour)
-            root.appendChild(rule(symbol, 0, 0, test, label))
+            root.appendChild(coloured_rule(layer, test, label, colour))
         renderer = core.QgsRuleBasedRenderer(root)
         renderer.setUsingSymbolLevels(True)
         return renderer
@@ -41,7 +40,7 @@ def found_crops(class_map: str) -> Callable[[Any], Any]:
 
 def _alarm(layer: Any) -> Any:
     """Hatched, with a red edge that no neighbour covers."""
-    if isinstance(core.QgsSymbol.defaultSymbol(layer.geometryType()), core.QgsMarkerSymbol):
+    if are_points(layer):
         ring = {"color": "0,0,0,0", "size": "4", "outline_color": _ALARM, "outline_width": "0.8"}
         symbol = core.QgsMarkerSymbol.createSimple(ring)
     else:

@@ -54,9 +54,7 @@ def green_up(layer: Any) -> Any:
     rules.append(("ELSE", tr("No season found"), QColor(_NO_SEASON)))
     root = core.QgsRuleBasedRenderer.Rule(None)
     for test, label, colour in rules:
-        symbol = core.QgsSymbol.defaultSymbol(layer.geometryType()) or core.QgsFillSymbol()
-        symbol.setColor(colour)
-        root.appendChild(core.QgsRuleBasedRenderer.Rule(symbol, 0, 0, test, label))
+        root.appendChild(coloured_rule(layer, test, label, colour))
     unsure = tr("May be off by over {} days").format(DOUBTFUL_DAYS)
     marks = (
         (f"start_doubt > {DOUBTFUL_DAYS}", unsure, "b_diagonal", "cross2"),
@@ -78,12 +76,9 @@ def flags(layer: Any) -> Any:
     labels = {FALLING: tr("Falling"), LATE: tr("Late"), PATCHY: tr("Patchy")}
     root = core.QgsRuleBasedRenderer.Rule(None)
     for flag, colour in FLAG_COLOURS.items():
-        symbol = core.QgsSymbol.defaultSymbol(layer.geometryType()) or core.QgsFillSymbol()
-        symbol.setColor(QColor(colour))
-        test = f"flag LIKE '{flag}%'"
-        root.appendChild(core.QgsRuleBasedRenderer.Rule(symbol, 0, 0, test, labels[flag]))
+        root.appendChild(coloured_rule(layer, f"flag LIKE '{flag}%'", labels[flag], QColor(colour)))
     plain = core.QgsFillSymbol.createSimple({"style": "no", "outline_color": _MARK})
-    if _are_points(layer):
+    if are_points(layer):
         plain = core.QgsMarkerSymbol.createSimple({"color": "white"})
     root.appendChild(core.QgsRuleBasedRenderer.Rule(plain, 0, 0, "ELSE", tr("Not flagged")))
     return core.QgsRuleBasedRenderer(root)
@@ -97,13 +92,20 @@ def store_style(path: str, renderer: Callable[[Any], Any], name: str) -> None:
     save(name, "", True, "")
 
 
-def _are_points(layer: Any) -> bool:
+def coloured_rule(layer: Any, test: str, label: str, colour: QColor) -> Any:
+    """Draws the features that pass the test in one colour, as polygons or as points."""
+    symbol = core.QgsSymbol.defaultSymbol(layer.geometryType()) or core.QgsFillSymbol()
+    symbol.setColor(colour)
+    return core.QgsRuleBasedRenderer.Rule(symbol, 0, 0, test, label)
+
+
+def are_points(layer: Any) -> bool:
     return isinstance(core.QgsSymbol.defaultSymbol(layer.geometryType()), core.QgsMarkerSymbol)
 
 
 def _mark(layer: Any, pattern: str, marker: str) -> Any:
     """What is drawn over a field's colour, or over a point's."""
-    if _are_points(layer):
+    if are_points(layer):
         return core.QgsMarkerSymbol.createSimple({"name": marker, "outline_color": _MARK})
     style = {"style": pattern, "color": _MARK, "outline_style": "no"}
     return core.QgsFillSymbol.createSimple(style)

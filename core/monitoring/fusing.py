@@ -72,7 +72,7 @@ def _fusion_of(scene: Scene, progress: Progress) -> ChangeFusion:
     """Coarse images that are clear only beyond the fine ones would let no date be made."""
     settings = ChangeSettings(standard_error=True)
     fusion = ChangeFusion.of(scene, settings, progress)
-    if not scene.coarse or fusion.has_clear_coarse(progress):
+    if not fusion.is_coarse_all_cloud(progress):
         return fusion
     progress.warn("No coarse image of these weeks is clear here, so only the sharp ones are used.")
     return ChangeFusion.of(replace(scene, coarse=()), settings, progress)

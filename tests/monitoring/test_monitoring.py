@@ -165,12 +165,22 @@ def test_coarse_images_that_are_cloudy_over_the_farm_cost_no_fine_date(tmp_path,
     farm = Farm(tmp_path).images_of([0, 2, 4])
     monitor_fields(farm.output, farm.fields, farm.fine)
     farm.images_of([6])
-    shutil.rmtree(farm.coarse)
-    write_clear_only_beyond_the_farm(farm, 6)
+    for step in (0, 2, 4, 6):
+        write_clear_only_beyond_the_farm(farm, step)
     found = monitor_fields(farm.output, coarse=farm.coarse, progress=log)
     assert (found.new, len(found.layers)) == ([farm.day(6)], 4)
     np.testing.assert_allclose(read(found.layers[-1])[0], farm.ndvi(6), atol=1e-3)
     assert any("only the sharp ones are used" in warning for warning in log.warnings)
+
+
+def test_coarse_images_that_serve_as_fine_ones_are_not_taken_for_cloud(tmp_path):
+    farm = Farm(tmp_path).images_of(range(8, 15))
+    for step in range(8, 15, 2):
+        (farm.coarse / f"c_{farm.day(step)}.tif").unlink()
+    farm.images_of([17])
+    found = monitor_fields(farm.output, farm.fields, farm.fine, farm.coarse)
+    truth = block_means(farm.ndvi(17), 8).ravel()[FALLING]
+    assert rows_of(found.fields)[FALLING]["index_value"] == pytest.approx(truth, abs=0.05)
 
 
 KILLED = """

@@ -156,12 +156,12 @@ class ChangeFusion(Fusion):
             raise DateError("There is no coarse series.")
         return self.learnt.season
 
-    def has_clear_coarse(self, progress: Progress) -> bool:
-        """Whether any coarse image has a clear pixel over the fine ones."""
+    def is_coarse_all_cloud(self, progress: Progress) -> bool:
+        """Whether the dates need a coarse series that has no clear pixel over the fine images."""
         season = self.learnt.season
-        if season is None:
+        if season is None:  # there is none, or it serves as one more fine sensor
             return False
-        return bool(season.raw.side(time=-np.inf, direction=1, count=1, progress=progress))
+        return not season.raw.side(time=-np.inf, direction=1, count=1, progress=progress)
 
     def season_as_given(self) -> SeasonImages:
         """With no image harmonised or sharpened."""

@@ -115,8 +115,7 @@ class ChangeFusion(Fusion):
     def of(cls, scene: Scene, settings: ChangeSettings, progress: Progress) -> ChangeFusion:
         given = scene.fine[0]
         scene = scene.paired(progress)
-        with_all_bands, _ = scene.unpaired[scene.fine[0]]
-        if settings.all_bands and with_all_bands.bands != given.bands:
+        if settings.all_bands and scene.is_fine_made_ndvi:
             progress.warn(
                 "ALL_BANDS has no effect, since the coarse series is NDVI: only NDVI is written. "
                 f"For the bands of {given.name}, give coarse reflectances."
@@ -156,6 +155,13 @@ class ChangeFusion(Fusion):
         if self.learnt.season is None:
             raise DateError("There is no coarse series.")
         return self.learnt.season
+
+    def is_coarse_all_cloud(self, progress: Progress) -> bool:
+        """Whether the dates need a coarse series that has no clear pixel over the fine images."""
+        season = self.learnt.season
+        if season is None:  # there is none, or it serves as one more fine sensor
+            return False
+        return not season.raw.side(time=-np.inf, direction=1, count=1, progress=progress)
 
     def season_as_given(self) -> SeasonImages:
         """With no image harmonised or sharpened."""

@@ -3,10 +3,12 @@
 Gaps are bridged by straight lines in time, and each band is scaled to one byte. With v the value
 on date t, a band's features are
 
-    v[t]                            the curve
-    v[t + 1] - v[t]                 its rises and falls
-    max and min of v[t - 1 : t + 2] the same, whether a crop is a little early or a cloud is left in
-    v, sorted                       how high it gets and for how long, whenever that is
+    v[t]                         the curve
+    v[t + 1] - v[t] + 128        its rises and falls
+    max and min of v[t-1..t+1]   which change little if a crop is a bit early or a cloud is left in
+    v, sorted                    how high it gets and for how long, whenever that is
+
+The result is (feature, pixel) bytes, with 5 * dates - 1 features for each band.
 """
 
 from __future__ import annotations
@@ -29,18 +31,16 @@ class CurveFeatures:
 
     @classmethod
     def fit(cls, days: np.ndarray, curves: np.ndarray) -> CurveFeatures:
-        ranges = np.zeros((curves.shape[1], 2), np.float32)
-        for band, ends in enumerate(ranges):
-            values = curves[:, band][np.isfinite(curves[:, band])]
-            if values.size:
-                ends[:] = np.percentile(values, _RANGE_PERCENTILES)
-            if values.size and ends[0] == ends[1]:
-                ends[:] = values.min(), values.max()
-        spans = np.diff(ranges, axis=1)
-        return cls(days, ranges[:, :1], 255 / np.where(spans > 0, spans, np.inf))
+        """The scaling that suits these training curves."""
+        bands = range(curves.shape[1])
+        ranges = np.array([_range_of(curves[:, band]) for band in bands], np.float32)
+        lowest, highest = ranges[:, :1], ranges[:, 1:]
+        spans = highest - lowest
+        gains = 255 / np.where(spans > 0, spans, np.inf)  # 0 for a band that does not vary
+        return cls(days, lowest, gains)
 
     def of(self, curves: np.ndarray) -> np.ndarray:
-        """(feature, pixel) bytes."""
+        """The curves' features, as (feature, pixel) bytes."""
         scaled = bridged(self.days, curves)
         scaled -= self.lowest
         scaled *= self.gains
@@ -49,9 +49,10 @@ class CurveFeatures:
         steps = np.diff(values.astype(np.int16), axis=0)
         steps = np.clip(steps + _MIDDLE, 0, 255).astype(np.uint8)
         padded = np.concatenate([values[:1], values, values[-1:]])
-        highest = np.maximum(values, np.maximum(padded[:-2], padded[2:]))
-        lowest = np.minimum(values, np.minimum(padded[:-2], padded[2:]))
-        features = np.concatenate([values, steps, highest, lowest, _sorted(values)])
+        previous, following = padded[:-2], padded[2:]
+        local_max = np.maximum(values, np.maximum(previous, following))
+        local_min = np.minimum(values, np.minimum(previous, following))
+        features = np.concatenate([values, steps, local_max, local_min, _sorted(values)])
         return np.ascontiguousarray(features.reshape(-1, curves.shape[-1]))
 
 
@@ -64,15 +65,21 @@ def bridged(days: np.ndarray, curves: np.ndarray) -> np.ndarray:
     values = curves.copy().reshape(len(days), -1)
     days = (days - days[0]).astype(values.dtype)
     gaps = [np.flatnonzero(is_missing) for is_missing in np.isnan(values)]
+    # Forwards, each gap takes the last value that was seen, and the day of that.
     last_seen = np.repeat(days[:, None], values.shape[1], axis=1)
     for date in range(1, len(days)):
-        values[date][gaps[date]] = values[date - 1].take(gaps[date])
-        last_seen[date][gaps[date]] = last_seen[date - 1].take(gaps[date])
+        missing = gaps[date]
+        values[date][missing] = values[date - 1].take(missing)
+        last_seen[date][missing] = last_seen[date - 1].take(missing)
+    # Backwards, it moves onto the line from there to the next date, which is filled by then.
     for date in reversed(range(len(days) - 1)):
-        before, after = values[date].take(gaps[date]), values[date + 1].take(gaps[date])
-        since = last_seen[date].take(gaps[date])
-        between = before + (after - before) * ((days[date] - since) / (days[date + 1] - since))
-        values[date][gaps[date]] = np.where(np.isnan(before), after, between)
+        missing = gaps[date]
+        before = values[date].take(missing)
+        after = values[date + 1].take(missing)
+        day_before = last_seen[date].take(missing)
+        share = (days[date] - day_before) / (days[date + 1] - day_before)
+        between = before + (after - before) * share
+        values[date][missing] = np.where(np.isnan(before), after, between)
     return values.reshape(curves.shape)
 
 
@@ -82,22 +89,38 @@ def clouded(curves: np.ndarray, groups: np.ndarray, generator: np.random.Generat
     Half the groups lose scattered dates, and half a spell of them, from none to nearly all.
     A pixel that would lose every date loses none.
     """
-    dates, count = len(curves), groups.max() + 1
-    lost = generator.random(count)
-    is_scattered = generator.random((dates, count)) < lost
-    from_middle = np.linspace(0, 1, dates)[:, None] - generator.random(count)
-    is_in_spell = np.abs(from_middle) < lost / 2
-    is_hidden = np.where(generator.random(count) < 0.5, is_scattered, is_in_spell)[:, groups]
+    date_count = len(curves)
+    group_count = groups.max() + 1
+    share_lost = generator.random(group_count)
+    is_scattered = generator.random((date_count, group_count)) < share_lost
+    spell_middle = generator.random(group_count)
+    from_middle = np.linspace(0, 1, date_count)[:, None] - spell_middle
+    is_in_spell = np.abs(from_middle) < share_lost / 2
+    loses_scattered = generator.random(group_count) < 0.5
+    is_hidden = np.where(loses_scattered, is_scattered, is_in_spell)[:, groups]  # (date, pixel)
     is_left = np.isfinite(curves).any(axis=1) & ~is_hidden
     is_hidden &= is_left.any(axis=0)
     return np.where(is_hidden[:, None], np.float32(np.nan), curves)
 
 
+def _range_of(values: np.ndarray) -> tuple[float, float]:
+    """A band's lowest and highest value, without its outliers unless only they differ."""
+    known = values[np.isfinite(values)]
+    if not known.size:
+        return 0, 0
+    lowest, highest = np.percentile(known, _RANGE_PERCENTILES).astype(np.float32)
+    if lowest == highest:
+        return known.min(), known.max()
+    return lowest, highest
+
+
 def _sorted(values: np.ndarray) -> np.ndarray:
-    """`np.sort` along the first axis, by swapping whole rows, which is many times faster."""
+    """`np.sort` along the first axis, by an odd-even sort of whole rows, which is much faster."""
     values = values.copy()
     for turn in range(len(values)):
-        first, second = values[turn % 2 : -1 : 2], values[turn % 2 + 1 :: 2]
+        start = turn % 2
+        first = values[start:-1:2]
+        second = values[start + 1 :: 2]
         smaller = np.minimum(first, second)
         np.maximum(first, second, out=second)
         first[:] = smaller

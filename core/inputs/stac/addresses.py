@@ -7,22 +7,25 @@ import socket
 from contextlib import suppress
 from urllib.parse import quote, urljoin, urlsplit
 
+_LONGEST_SHOWN = 300
+
 
 def shown(url: str) -> str:
     """An address without its query or password, either of which may be a secret."""
     with suppress(ValueError):
         parts = urlsplit(url)
         host = parts.netloc.rpartition("@")[2]
-        return "".join(filter(str.isprintable, f"{parts.scheme}://{host}{parts.path}"))[:300]
+        address = f"{parts.scheme}://{host}{parts.path}"
+        return "".join(filter(str.isprintable, address))[:_LONGEST_SHOWN]
     return "an invalid address"
 
 
 def host_of(url: str) -> str:
-    """Empty for anything but a plain http(s) address."""
+    """The host of a plain http(s) address; empty for anything else."""
     with suppress(ValueError):
         parts = urlsplit(url)
         # Qt would read another host than Python does out of these signs.
-        is_plain = not set(parts.netloc) & set("@%\\")
+        is_plain = not any(sign in parts.netloc for sign in "@%\\")
         if parts.scheme in ("http", "https") and parts.port != 0 and is_plain:
             return parts.hostname or ""
     return ""
@@ -35,12 +38,12 @@ def is_local(host: str) -> bool:
         host = socket.inet_ntoa(socket.inet_aton(host))  # 127.1 is an address too
     with suppress(ValueError):
         return not ipaddress.ip_address(host).is_global
-    return host.rpartition(".")[2] == "localhost"
+    return host == "localhost" or host.endswith(".localhost")
 
 
 def joined(base: str, href: object) -> str:
     """The address that a link on the page `base` stands for; empty if there is none."""
     with suppress(ValueError):
         if isinstance(href, str):
-            return quote(urljoin(base, href), "%/:?&=@#+,;~[]!$'()*")
+            return quote(urljoin(base, href), safe="%/:?&=@#+,;~[]!$'()*")
     return ""

@@ -49,17 +49,25 @@ def resolve(collection: int | str, catalogue: str) -> tuple[str, Sequence[str]]:
     if isinstance(collection, int):
         if collection not in _READY:
             raise InputError(f"COLLECTION is {collection}. Choose from 0 to {max(Collection):d}.")
-        usual, collection = _READY[Collection(collection)]
+        usual_catalogue, listed = _READY[Collection(collection)]
+        ids = items_in(listed)
     else:
-        wanted = set(items_in(collection))
-        homes = (url for url, ids in _READY.values() if wanted <= set(items_in(ids)))
-        usual = next(homes, PLANETARY_COMPUTER)
-    catalogue = catalogue.strip() or usual
+        ids = items_in(collection)
+        usual_catalogue = _catalogue_with(ids)
+    catalogue = catalogue.strip() or usual_catalogue
     if not host_of(catalogue):
         raise InputError(
             f"CATALOG_URL: {shown(catalogue)} is not a plain http or https address. Give that of "
             f"a STAC API, such as {EARTH_SEARCH}."
         )
-    if not items_in(collection):
+    if not ids:
         raise InputError("COLLECTION is empty. Choose one, or give a collection's id.")
-    return catalogue, items_in(collection)
+    return catalogue, ids
+
+
+def _catalogue_with(ids: Sequence[str]) -> str:
+    """The catalogue of the first ready choice that has all these ids; else Planetary Computer."""
+    for catalogue, listed in _READY.values():
+        if set(ids) <= set(items_in(listed)):
+            return catalogue
+    return PLANETARY_COMPUTER

@@ -37,16 +37,17 @@ def takes_token(url: str) -> bool:
 
 
 def authorization(given: str) -> str:
-    """The header for a token as a user pasted it. No message quotes it."""
-    pasted = re.sub(r"(?i)^bearer\s+", "", given.strip().strip("\"'"))
-    if not pasted:
+    """The Authorization header for a token as a user pasted it. No message quotes it."""
+    unquoted = given.strip().strip("\"'")
+    token = re.sub(r"(?i)^bearer\s+", "", unquoted)
+    if not token:
         raise LoginError("These scenes need a NASA Earthdata token, and none is given")
-    if not re.fullmatch(r"[\w.~+/=-]+", pasted, re.ASCII):
+    if not re.fullmatch(r"[\w.~+/=-]+", token, re.ASCII):
         raise LoginError("The Earthdata token has spaces or other signs that no token has")
-    expiry = _expiry(pasted)
+    expiry = _expiry(token)
     if expiry and expiry < datetime.now(timezone.utc):
         raise LoginError(f"The Earthdata token expired on {expiry:%Y-%m-%d}")
-    return f"Bearer {pasted}"
+    return f"Bearer {token}"
 
 
 def refusal(url: str) -> LoginError:
@@ -59,6 +60,7 @@ def refusal(url: str) -> LoginError:
 def _expiry(token: str) -> datetime | None:
     """Earthdata's tokens are JSON web tokens, whose middle part states it."""
     with suppress(ValueError, LookupError, TypeError, OverflowError, OSError):
-        claims = json.loads(urlsafe_b64decode(token.split(".")[1] + "=="))
+        payload = token.split(".")[1]
+        claims = json.loads(urlsafe_b64decode(payload + "=="))
         return datetime.fromtimestamp(claims["exp"], timezone.utc)
     return None

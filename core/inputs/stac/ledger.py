@@ -1,4 +1,4 @@
-"""Remembers how cloudy the passes were that a folder was spared, so that a rerun need not look."""
+"""Remembers how cloudy the passes were that a download left out, so that a rerun need not look."""
 
 from __future__ import annotations
 
@@ -26,5 +26,7 @@ class Ledger:
 
     def note(self, fingerprint: str, share: float) -> None:
         self.shares[fingerprint] = share
+        # As text, since JSON has no infinity.
+        texts = {key: str(value) for key, value in self.shares.items()}
         with Outputs() as outputs:
-            outputs.write_text(self._path, json.dumps({k: str(v) for k, v in self.shares.items()}))
+            outputs.write_text(self._path, json.dumps(texts))

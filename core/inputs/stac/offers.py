@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...dates import Period, composite_days, periods_in_name
 from ...errors import InputError
 from ...raster.bands import Band, lenient_key
 from ..assembling.assembly import STANDARD_BANDS
 from ..assembling.product import Channel, Product
-from ..identifying.matching import best_match, match_path, stem_of
+from ..identifying.matching import Match, best_match, match_path, stem_of
 from ..identifying.roles import Role, described_flags
 from ..sensors import viirs
-from ..sensors.table import REFLECTANCE, QualityFacts, Sensor, find, words
+from ..sensors.table import REFLECTANCE, BandFacts, QualityFacts, Sensor, find, words
 from .addresses import host_of, shown
 from .items import Asset, Item, mappings, number, printable
 
@@ -31,6 +31,14 @@ _NOT_DATA = {"thumbnail", "overview", "visual", "metadata", "tiles"}
 _MOST_UNKNOWN_BANDS = 20
 
 
+class OfferedMask(NamedTuple):
+    """A quality layer: its asset, its name, and its rules."""
+
+    asset: Asset
+    name: str
+    facts: QualityFacts
+
+
 @dataclass(frozen=True, eq=False)
 class Offer:
     """An item's bands and masks.
@@ -43,8 +51,6 @@ class Offer:
         For a known sensor: what its files' names would start with, had they been downloaded whole.
     channels
         Each has its asset's key as its path, and the name of its layer as its first alias.
-    masks
-        Each mask's asset, the name of its layer, and its rules.
     """
 
     item: Item
@@ -53,78 +59,93 @@ class Offer:
     sensor: Sensor | None
     stem: str
     channels: Sequence[Channel]
-    masks: Sequence[tuple[Asset, str, QualityFacts]]
+    masks: Sequence[OfferedMask]
+
+    @property
+    def is_sentinel_2(self) -> bool:
+        return self.sensor is not None and self.sensor.family == "sentinel2"
 
     def band_names(self, names: Sequence[str]) -> list[str]:
-        """The same, with the sensor's own name in place of a catalogue's key for an asset."""
-        is_sentinel_2 = self.sensor is not None and self.sensor.family == "sentinel2"
-        keys = _SENTINEL_2_KEYS if is_sentinel_2 else {}
+        """These names, with the sensor's own in place of a catalogue's key for an asset."""
+        keys = _SENTINEL_2_KEYS if self.is_sentinel_2 else {}
         return [keys.get(name.lower(), name) for name in names]
 
     def assets_for(self, names: Sequence[str]) -> dict[str, Asset]:
         """The assets of these bands, or of the usual ones, by the name of their layer."""
-        names = self.band_names(names)
         if not self.channels:
-            given = next((shown(one.url) for one in self.item.assets), "it has no assets")
-            raise InputError(f"none of its bands is a GeoTIFF at an http(s) address ({given})")
-        product, by_key = (
-            Product("it", "", None, self.channels),
-            {a.key: a for a in self.item.assets},
-        )
-        known = {lenient_key(name) for one in self.channels for name in one.names}
-        for name in names:
-            if lenient_key(name) not in known | ({"ndvi"} if known >= {"red", "nir"} else set()):
-                offered = ", ".join(dict.fromkeys(one.band.name for one in self.channels))
-                raise InputError(
-                    f"it has no band '{name}' as a GeoTIFF at an http(s) address, only {offered}"
-                )
-        wanted = [name for name in names if lenient_key(name) in known]
-        if len(wanted) < len(names):  # the other is NDVI, which is computed
-            wanted += ["red", "nir"]
-        chosen = product.choose(wanted)
-        return {one.aliases[0]: by_key[one.path] for one in chosen}
+            assets = self.item.assets
+            example = shown(assets[0].url) if assets else "it has no assets"
+            raise InputError(f"none of its bands is a GeoTIFF at an http(s) address ({example})")
+        product = Product(name="it", sensor="", period=None, channels=self.channels)
+        chosen = product.choose(self._bands_behind(names))
+        by_key = {asset.key: asset for asset in self.item.assets}
+        return {channel.aliases[0]: by_key[channel.path] for channel in chosen}
 
     def fetched_for(self, names: Sequence[str]) -> list[Asset]:
         """The assets of these bands, and of the masks that apply to them."""
         bands = self.assets_for(names)
-        masks = [asset for asset, _, facts in self.masks if facts.of_band in ("", *bands)]
+        masks = [mask.asset for mask in self.masks if mask.facts.of_band in ("", *bands)]
         return [*bands.values(), *masks]
+
+    def _bands_behind(self, names: Sequence[str]) -> list[str]:
+        """The names of the bands to fetch for these: red and nir, for an NDVI that it lacks."""
+        known = {lenient_key(name) for channel in self.channels for name in channel.names}
+        bands = []
+        computes_ndvi = False
+        for name in self.band_names(names):
+            if lenient_key(name) in known:
+                bands.append(name)
+            elif lenient_key(name) == "ndvi" and known >= {"red", "nir"}:
+                computes_ndvi = True
+            else:
+                offered = ", ".join(dict.fromkeys(channel.band.name for channel in self.channels))
+                raise InputError(
+                    f"it has no band '{name}' as a GeoTIFF at an http(s) address, only {offered}"
+                )
+        if computes_ndvi:
+            bands += ["red", "nir"]
+        return bands
 
 
 def offer_of(item: Item) -> Offer:
-    item = _with_layers(item)
-    clues = words(
-        " ".join([item.id, item.collection, item.text("platform"), item.text("constellation")])
-    )
+    """An item's offer, by its sensor's table or else by the catalogue's description."""
+    item = _with_viirs_layers(item)
+    names = [item.id, item.collection, item.text("platform"), item.text("constellation")]
+    clues = words(" ".join(names))
     period = _period(item, clues)
-    stem, probe = _stem(item, clues, period.first)
-    match = match_path(f"{stem}_{probe}.tif") if stem else None
+    stem, layer = _stem_and_layer(clues, period.first)
+    match = match_path(f"{stem}_{layer}.tif") if stem else None
     if match is None:
-        return _of_unknown(item, period)
+        return _offer_by_description(item, period)
     if match.sensor.refusal:
         raise InputError(match.sensor.refusal.replace("{}", "it").rstrip("."))
-    return _of_known(item, period, stem, match.sensor)
+    return _offer_by_table(item, period, stem, match.sensor)
 
 
-def _with_layers(item: Item) -> Item:
-    """A VIIRS tile is one file, of whose layers the catalogue says nothing."""
+def _with_viirs_layers(item: Item) -> Item:
+    """The item with an asset for each layer, if it is a VIIRS tile: catalogues list one file."""
     for asset in item.assets:
-        tile = _VIIRS_TILE.fullmatch(asset.file_name) if host_of(asset.url) else None
+        if not host_of(asset.url):
+            continue
+        tile = _VIIRS_TILE.fullmatch(asset.file_name)
         if tile and tile["product"] in viirs.COMPOSITES:
             metres, layers = viirs.COMPOSITES[tile["product"]]
             facts = {"gsd": metres, "file:size": asset.facts.get("file:size")}
-            assets = [Asset(f"SurfReflect_{one}", asset.url, facts, True) for one in layers]
+            keys = [f"SurfReflect_{layer}" for layer in layers]
+            assets = [Asset(key, asset.url, facts, is_layer=True) for key in keys]
             return replace(item, id=tile["granule"], assets=assets)
     return item
 
 
 def _period(item: Item, clues: str) -> Period:
     """A NASA product is dated as its files are: MCD43A4 by the ninth of its sixteen days."""
-    product, stated = find(_NASA_PRODUCT, clues), item.period
+    product = find(_NASA_PRODUCT, clues)
     if product and find(rf"{product[0]}_a\d{{7}}", clues):
         named = periods_in_name(item.id.upper())
         if len(named) == 1:
-            return Period.starting(named[0].first, composite_days(product[0], named[0].first))
+            first = named[0].first
+            return Period.starting(first, composite_days(product[0], first))
+    stated = item.period
     if stated is None:
         raise InputError("it has no date")
     if find(r"(mcd|modis_)43a4", clues) and stated.days == 16:
@@ -132,21 +153,20 @@ def _period(item: Item, clues: str) -> Period:
     return stated
 
 
-def _stem(item: Item, clues: str, day: date) -> tuple[str, str]:
-    """The start of a file name that the sensor's table knows, and one of its layers; or nothing."""
+def _stem_and_layer(clues: str, day: date) -> tuple[str, str]:
+    """The two parts of a made-up file name that the sensor's table knows; empty if it has none."""
     is_level_1 = find(r"(msi)?l1c?|l1tp|l1gt|l1gs", clues)
     if hls := find(r"hls\w*?([ls]30)(_\w*)?", clues):
         return f"HLS.{hls[1].upper()}.T00AAA.{day:%Y%j}T000000.v2.0", "B04"
     if product := _nasa_product(clues):
         return f"{product.upper()}.A{day:%Y%j}.h00v00.061.{'0' * 13}", "B01"
     if landsat := find(r"l[cote]0([45789])|landsat_([45789])", clues):
+        satellite = landsat[1] or landsat[2]
         level = "L1TP" if is_level_1 else "L2SP"
-        return (
-            f"LC0{landsat[1] or landsat[2]}_{level}_000000_{day:%Y%m%d}_{day:%Y%m%d}_02_T1",
-            "SR_B4",
-        )
+        return f"LC0{satellite}_{level}_000000_{day:%Y%m%d}_{day:%Y%m%d}_02_T1", "SR_B4"
     if find(r"s2[a-d]|sentinel_?2[a-d]?", clues):
-        return f"T00AAA_{day:%Y%m%d}T000000", "B04_10m_L1C" if is_level_1 else "B04_10m"
+        layer = "B04_10m_L1C" if is_level_1 else "B04_10m"
+        return f"T00AAA_{day:%Y%m%d}T000000", layer
     return "", ""
 
 
@@ -163,77 +183,133 @@ def _nasa_product(clues: str) -> str:
     return platform + kind[1]
 
 
-def _of_known(item: Item, period: Period, stem: str, sensor: Sensor) -> Offer:
-    bands: dict[tuple[str, ...], tuple[int, Channel]] = {}
-    masks: dict[QualityFacts, tuple[Asset, str, QualityFacts]] = {}
-    for asset in (one for one in item.assets if one.is_usable):
-        key = (
-            _SENTINEL_2_KEYS.get(asset.key, asset.key)
-            if sensor.family == "sentinel2"
-            else asset.key
-        )
-        names = [words(name) for name in (key, stem_of(asset.file_name))]
-        name, match = next(((n, m) for n in names if (m := best_match([sensor], n))), ("", None))
-        if match and match.quality:
-            masks.setdefault(match.quality, (asset, name[slice(*match.span)], match.quality))
-        elif match and match.role is Role.IMAGERY and match.facts:
-            facts = next(one for one in sensor.bands if one.names[-1] == match.facts.names[-1])
-            band = Band(facts.common or facts.names[0], common=facts.common)
-            aliases, is_standard = (*facts.names, asset.key), facts.common in STANDARD_BANDS
-            channel = Channel(band, _not_loaded, asset.key, aliases, is_standard)
-            bands.setdefault(facts.names, (sensor.bands.index(facts), channel))
-    preferred = [mask for facts, mask in masks.items() if not facts.is_fallback]
-    channels = [channel for _, channel in sorted(bands.values(), key=lambda one: one[0])]
-    return Offer(item, sensor.name, period, sensor, stem, channels, preferred or [*masks.values()])
+def _offer_by_table(item: Item, period: Period, stem: str, sensor: Sensor) -> Offer:
+    """Of several assets for one band or mask, the first is taken."""
+    channels: dict[int, Channel] = {}  # by their place in the sensor's table
+    masks: dict[QualityFacts, OfferedMask] = {}
+    for asset in item.assets:
+        if not asset.is_usable:
+            continue
+        name, match = _look_up(asset, sensor)
+        if match is None:
+            continue
+        if match.quality:
+            start, end = match.span
+            masks.setdefault(match.quality, OfferedMask(asset, name[start:end], match.quality))
+        elif match.role is Role.IMAGERY and match.facts:
+            # A band may have several rows, as Landsat's SR_B4 and B4. The first stands for all.
+            last_names = [band.names[-1] for band in sensor.bands]
+            place = last_names.index(match.facts.names[-1])
+            channels.setdefault(place, _known_channel(asset, sensor.bands[place]))
+    preferred = [mask for mask in masks.values() if not mask.facts.is_fallback]
+    return Offer(
+        item,
+        sensor.name,
+        period,
+        sensor,
+        stem,
+        channels=[channels[place] for place in sorted(channels)],
+        masks=preferred or list(masks.values()),
+    )
 
 
-def _of_unknown(item: Item, period: Period) -> Offer:
-    """By the catalogue's own description of each asset."""
+def _look_up(asset: Asset, sensor: Sensor) -> tuple[str, Match | None]:
+    """The asset's key or else its file's name, whichever the table knows, and its match there."""
+    key = asset.key
+    if sensor.family == "sentinel2":
+        key = _SENTINEL_2_KEYS.get(key, key)
+    for name in (words(key), words(stem_of(asset.file_name))):
+        if match := best_match([sensor], name):
+            return name, match
+    return "", None
+
+
+def _known_channel(asset: Asset, facts: BandFacts) -> Channel:
+    return Channel(
+        Band(facts.common or facts.names[0], common=facts.common),
+        load=_not_loaded,
+        path=asset.key,
+        aliases=(*facts.names, asset.key),
+        is_standard=facts.common in STANDARD_BANDS,
+    )
+
+
+def _offer_by_description(item: Item, period: Period) -> Offer:
+    """For an unknown sensor: by what the catalogue says of each asset."""
     channels, masks = [], []
     for place, asset in enumerate(item.assets):
-        roles = asset.facts.get("roles")
-        if not asset.is_usable or _NOT_DATA & {
-            asset.key,
-            *map(str, roles if isinstance(roles, list) else ()),
-        }:
+        if not asset.is_usable or not _is_data(asset):
             continue
-        if rules := _described_clouds(asset.bands[0]):
-            masks.append((asset, f"layer{place}", rules))
-            continue
-        for index, facts in enumerate(asset.bands):
-            plain = asset.key if len(asset.bands) == 1 else f"{asset.key}_{index + 1}"
-            own = printable(facts.get("name") or plain)
-            common = Band(printable(facts.get("common_name") or "")).key
-            centre = 1000 * (number(facts.get("center_wavelength")) or 0)
-            unit = REFLECTANCE if common in STANDARD_BANDS else ""
-            band = Band(common or own, centre or None, unit)
-            aliases = f"layer{place}", own, plain
-            channels.append(
-                Channel(
-                    replace(band, number=index),
-                    _not_loaded,
-                    asset.key,
-                    aliases,
-                    band.key in STANDARD_BANDS,
-                )
-            )
+        layer = f"layer{place}"
+        if clouds := _described_clouds(asset.bands[0]):
+            masks.append(OfferedMask(asset, layer, clouds))
+        else:
+            channels += _described_channels(asset, layer)
     name = re.sub(r"[^A-Za-z\d-]+", "-", item.collection)[:60].strip("-") or "scene"
-    return Offer(item, name, period, None, "", channels[:_MOST_UNKNOWN_BANDS], masks)
+    channels = channels[:_MOST_UNKNOWN_BANDS]
+    return Offer(item, name, period, sensor=None, stem="", channels=channels, masks=masks)
 
 
-def _described_clouds(facts: dict[str, Any]) -> QualityFacts | None:
-    """From the classification extension's classes, or bit fields."""
+def _is_data(asset: Asset) -> bool:
+    """Whether neither its key nor its roles make it a preview or the like."""
+    labels = [asset.key]
+    roles = asset.facts.get("roles")
+    if isinstance(roles, list):
+        labels += map(str, roles)
+    return _NOT_DATA.isdisjoint(labels)
+
+
+def _described_channels(asset: Asset, layer: str) -> list[Channel]:
+    """Each has its index in the asset as its band's `number`."""
+    described = asset.bands
+    channels = []
+    for index, facts in enumerate(described):
+        by_key = asset.key if len(described) == 1 else f"{asset.key}_{index + 1}"
+        name = printable(facts.get("name") or by_key)
+        common = Band(printable(facts.get("common_name") or "")).key
+        micrometres = number(facts.get("center_wavelength"))
+        band = Band(
+            common or name,
+            wavelength=1000 * micrometres if micrometres else None,
+            unit=REFLECTANCE if common in STANDARD_BANDS else "",
+            number=index,
+        )
+        channel = Channel(
+            band,
+            load=_not_loaded,
+            path=asset.key,
+            aliases=(layer, name, by_key),
+            is_standard=band.key in STANDARD_BANDS,
+        )
+        channels.append(channel)
+    return channels
+
+
+def _described_clouds(facts: Mapping[str, Any]) -> QualityFacts | None:
+    """The clouds among the classification extension's classes or bit fields, read as CF's flags."""
+    # Each field's lowest bit, its bits, and its classes. Plain classes take the whole number.
     fields = [(0, -1, facts.get("classes"))]
-    for one in mappings(facts.get("bitfields")):
-        offset, length = (int(number(one.get(key)) or 0) % 32 for key in ("offset", "length"))
-        fields.append((offset, (2**length - 1) << offset, one.get("classes")))
-    rows = [
-        (words(str(one.get("name"))), bits, int(number(one.get("value")) or 0) << offset)
-        for offset, bits, classes in fields
-        for one in mappings(classes)
-    ]
-    columns = (" ".join(map(str, column)) for column in zip(*rows))
-    return described_flags(dict(zip(("flag_meanings", "flag_masks", "flag_values"), columns)))
+    for field in mappings(facts.get("bitfields")):
+        offset = _integer(field.get("offset")) % 32
+        length = _integer(field.get("length")) % 32
+        bits = (2**length - 1) << offset
+        fields.append((offset, bits, field.get("classes")))
+    meanings, masks, values = [], [], []
+    for offset, bits, classes in fields:
+        for one in mappings(classes):
+            meanings.append(words(str(one.get("name"))))
+            masks.append(str(bits))
+            values.append(str(_integer(one.get("value")) << offset))
+    attributes = {
+        "flag_meanings": " ".join(meanings),
+        "flag_masks": " ".join(masks),
+        "flag_values": " ".join(values),
+    }
+    return described_flags(attributes)
+
+
+def _integer(value: object) -> int:
+    return int(number(value) or 0)
 
 
 def _not_loaded() -> Any:

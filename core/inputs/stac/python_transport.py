@@ -22,15 +22,17 @@ from .transport import (
     untrusted,
 )
 
-_PIECE = 2**16
+_PIECE_BYTES = 2**16
 _TRUST = "if your company inspects connections, name its authority's file in SSL_CERT_FILE"
 
 
 class PythonTransport:
-    """The arguments are those of `Network`."""
+    """A `Transport` by `http.client`. The arguments are those of `Network`."""
 
     def __init__(self, proxy: str, direct: tuple[str, ...], timeout: float) -> None:
-        self._proxy, self._direct, self._timeout = proxy, direct, timeout
+        self._proxy = proxy
+        self._direct = direct
+        self._timeout = timeout
         self._idle: dict[tuple[object, ...], HTTPConnection] = {}
         self._is_closed = False
         self._lock = threading.Lock()
@@ -51,10 +53,12 @@ class PythonTransport:
     def close(self) -> None:
         with self._lock:
             self._is_closed = True
-            while self._idle:
-                self._idle.popitem()[1].close()
+            for connection in self._idle.values():
+                connection.close()
+            self._idle.clear()
 
     def _answer(self, request: HttpRequest) -> Answer:
+        """The exchange's answer, with its faults turned into errors for users."""
         url = request.url
         try:
             return self._exchange(request)
@@ -67,23 +71,17 @@ class PythonTransport:
         except HTTPException as error:  # its text may quote the address, secret and all
             raise PassingError(url, f"broke off ({type(error).__name__})") from None
         except ValueError:
-            raise WebError(url, "is not a valid address, or its proxy's is not", 400) from None
+            cause = "is not a valid address, or its proxy's is not"
+            raise WebError(url, cause, status=400) from None
 
     def _exchange(self, request: HttpRequest) -> Answer:
-        parts, proxy = urlsplit(request.url), self._proxy_for(request.url)
+        parts = urlsplit(request.url)
+        proxy = self._proxy_for(request.url)
         route = parts.scheme, parts.netloc, proxy
         with self._lock:
-            connection = self._idle.pop(route, None) or self._connection(parts, proxy)
-        was_open = connection.sock is not None
+            connection = self._idle.pop(route, None) or self._new_connection(parts, proxy)
         try:
-            try:
-                response = _ask(connection, request, proxy)
-            except (ConnectionError, ssl.SSLEOFError):
-                if not was_open:
-                    raise
-                connection.close()  # the server had dropped it while it lay idle
-                response = _ask(connection, request, proxy)
-            with response:
+            with _ask_reconnecting(connection, request, proxy) as response:
                 answer = self._read(response, request.url)
         except Exception:
             connection.close()
@@ -96,9 +94,12 @@ class PythonTransport:
 
     def _read(self, response: HTTPResponse, url: str) -> Answer:
         arriving = Arriving(url, self._timeout)
-        while not self._is_closed and (piece := response.read1(_PIECE)):
+        while not self._is_closed:
+            piece = response.read1(_PIECE_BYTES)
+            if not piece:
+                break
             arriving.add(piece)
-        if response.length:
+        if response.length:  # the bytes that are still to come
             raise PassingError(url, "broke off")
         headers = {name.title(): value for name, value in response.getheaders()}
         return Answer(response.status, headers, bytes(arriving.body))
@@ -106,36 +107,60 @@ class PythonTransport:
     def _proxy_for(self, url: str) -> SplitResult | None:
         if url.startswith(self._direct):
             return None
-        proxy, parts = self._proxy, urlsplit(url)
-        if not (proxy or is_local(host_of(url)) or proxy_bypass(parts.netloc)):
-            proxy = getproxies().get(parts.scheme, "")
+        proxy = self._proxy or _system_proxy(url)
         if not proxy:
             return None
         return urlsplit(proxy if "://" in proxy else f"http://{proxy}")
 
-    def _connection(self, parts: SplitResult, proxy: SplitResult | None) -> HTTPConnection:
+    def _new_connection(self, parts: SplitResult, proxy: SplitResult | None) -> HTTPConnection:
         kind = HTTPSConnection if parts.scheme == "https" else HTTPConnection
         if proxy is None:
             return kind(parts.netloc, timeout=self._timeout)
         if proxy.scheme not in ("http", "https"):
-            raise WebError(parts.geturl(), "cannot be reached", 0, "give an HTTP proxy, or none")
-        connection = kind(proxy.netloc.rpartition("@")[2], timeout=self._timeout)
+            remedy = "give an HTTP proxy, or none"
+            raise WebError(parts.geturl(), "cannot be reached", remedy=remedy)
+        without_login = proxy.netloc.rpartition("@")[2]
+        connection = kind(without_login, timeout=self._timeout)
         if parts.scheme == "https":
             connection.set_tunnel(parts.netloc, headers=_login(proxy))
         return connection
 
 
+def _system_proxy(url: str) -> str:
+    """Empty if the system has none for this address."""
+    parts = urlsplit(url)
+    if is_local(host_of(url)) or proxy_bypass(parts.netloc):
+        return ""
+    return getproxies().get(parts.scheme, "")
+
+
+def _ask_reconnecting(
+    connection: HTTPConnection, request: HttpRequest, proxy: SplitResult | None
+) -> HTTPResponse:
+    """Asks once more if the server had dropped the connection while it lay idle."""
+    was_open = connection.sock is not None
+    try:
+        return _ask(connection, request, proxy)
+    except (ConnectionError, ssl.SSLEOFError):
+        if not was_open:
+            raise
+        connection.close()
+        return _ask(connection, request, proxy)
+
+
 def _ask(
     connection: HTTPConnection, request: HttpRequest, proxy: SplitResult | None
 ) -> HTTPResponse:
-    parts, headers = urlsplit(request.url), dict(request.headers)
+    parts = urlsplit(request.url)
+    headers = dict(request.headers)
     target = parts.path or "/"
     if parts.query:
         target += f"?{parts.query}"
     if proxy and parts.scheme == "http":  # https goes through a tunnel, as if there were no proxy
         target = f"http://{parts.netloc}{target}"
         headers.update(_login(proxy))
-    connection.request("GET" if request.body is None else "POST", target, request.body, headers)
+    method = "GET" if request.body is None else "POST"
+    connection.request(method, target, request.body, headers)
     return connection.getresponse()
 
 

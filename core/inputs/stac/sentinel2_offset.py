@@ -1,4 +1,4 @@
-"""Puts a catalogue's item, and its clear pixels, to the decision on Sentinel-2's offset."""
+"""Whether a Sentinel-2 item's counts have the offset, by the catalogue and by its clear pixels."""
 
 from __future__ import annotations
 
@@ -17,12 +17,13 @@ from ..sensors.sentinel2_offset import (
 from ..sensors.table import words
 from .items import Asset, Item, number
 
+# Classes of the scene classification layer.
 _VEGETATION, _SOIL, _WATER = 4, 5, 6
 _LEAST_PIXELS = 100
 
 
 def stated_offset(item: Item, asset: Asset) -> int:
-    """In counts."""
+    """The offset in counts, by the catalogue's word alone."""
     return _presumed(item, asset).offset
 
 
@@ -35,22 +36,30 @@ def settled_offset(
     item: Item, asset: Asset, counts: np.ndarray, classes: np.ndarray | None
 ) -> tuple[int, str]:
     """The offset and any warning, from a visible band's counts and their scene classification."""
-
-    def counts_of(*wanted: int) -> np.ndarray:
-        return counts[(counts > 0) & (classes is None or np.isin(classes, wanted))]
-
     presumed = _presumed(item, asset)
     if presumed.offset:
-        clear = (_VEGETATION, _SOIL, _WATER) if presumed.is_doubtful else (_VEGETATION, _SOIL)
-        verdict = settle(presumed, [counts_of(*clear)])
+        clear = [_VEGETATION, _SOIL]
+        if presumed.is_doubtful:
+            clear.append(_WATER)
+        verdict = settle(presumed, [_counts_in(clear, counts, classes)])
         return verdict.offset, verdict.warning.replace("{}", item.id)
-    green = counts_of(_VEGETATION) if classes is not None and _had_offset(item) else ()
-    if len(green) < _LEAST_PIXELS or np.quantile(green, 0.01) < -OFFSET:
+    if classes is None or not _had_offset(item):
+        return 0, ""
+    vegetation = _counts_in([_VEGETATION], counts, classes)
+    if len(vegetation) < _LEAST_PIXELS or np.quantile(vegetation, 0.01) < -OFFSET:
         return 0, ""
     return 0, (
         f"The catalogue says that {item.id} has no offset, which is believed, but none of its "
         "vegetation is dark. If it is not ripe or hazy, compare it with another COLLECTION."
     )
+
+
+def _counts_in(wanted: list[int], counts: np.ndarray, classes: np.ndarray | None) -> np.ndarray:
+    """The valid counts of the `wanted` classes; all the valid ones if there are no classes."""
+    is_valid = counts > 0
+    if classes is None:
+        return counts[is_valid]
+    return counts[is_valid & np.isin(classes, wanted)]
 
 
 def _presumed(item: Item, asset: Asset | None = None) -> Presumption:

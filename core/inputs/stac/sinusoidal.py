@@ -21,7 +21,8 @@ _COLLECTIONS = r"modis|viirs|(m[oyc]d|vnp|vj\d)\d\d\w*"
 _TILE_DEGREES = 10
 # Recorded corners are a little off too, and NASA joins them by great circles.
 _SLACK_DEGREES = 1.0
-_POINTS_ON_A_SIDE, _NEAR_THE_POLE = 241, 89.99
+_POINTS_ON_A_SIDE = 241
+_NEAR_THE_POLE = 89.99
 _WORLD = "POLYGON((-180 -90,180 -90,180 90,-180 90,-180 -90))"
 
 
@@ -37,45 +38,53 @@ def widened(box: Box) -> Box:
     """
     west, south, east, north = box
     latitudes = np.linspace(south, north, _POINTS_ON_A_SIDE).clip(-_NEAR_THE_POLE, _NEAR_THE_POLE)
-    below = latitudes // _TILE_DEGREES * _TILE_DEGREES
+    tile_south = latitudes // _TILE_DEGREES * _TILE_DEGREES
+    tile_north = tile_south + _TILE_DEGREES
     # Along a tile's side, longitude grows as 1 / cos(latitude), and a straight line overshoots.
-    share = (latitudes - below) / _TILE_DEGREES
-    straight = (1 - share) / _cos(below) + share / _cos(below + _TILE_DEGREES)
+    share = (latitudes - tile_south) / _TILE_DEGREES
+    straight = (1 - share) / _cos(tile_south) + share / _cos(tile_north)
     overshoot = float(np.max(straight * _cos(latitudes))) - 1
-    aside = max(abs(west), abs(east)) * overshoot + _SLACK_DEGREES
+    margin = max(abs(west), abs(east)) * overshoot + _SLACK_DEGREES
     return (
-        max(west - aside, -180),
+        max(west - margin, -180),
         max(south - _SLACK_DEGREES, -90),
-        min(east + aside, 180),
+        min(east + margin, 180),
         min(north + _SLACK_DEGREES, 90),
     )
 
 
 def true_footprint(recorded: Any, tiles: Sequence[Box]) -> Any:
-    """The outline of the first of an item's `tiles` that its recorded footprint bears out.
+    """The outline of the first of an item's `tiles` that holds most of its recorded footprint.
 
-    If it bears out none, the item may lie in either, and its files will tell.
+    If none does, it is the union of the footprint and the first tile: the item's files will tell.
     """
     outlines = [outline for outline in map(_outline, tiles) if outline.GetArea()]
     if not outlines:
         return recorded
+    if recorded is None:
+        return outlines[0]
     for outline in outlines:
-        if recorded is None or outline.Intersection(recorded).GetArea() > recorded.GetArea() / 2:
+        if outline.Intersection(recorded).GetArea() > recorded.GetArea() / 2:
             return outline
     return recorded.Union(outlines[0])
 
 
 @lru_cache(maxsize=64)
 def _outline(tile: Box) -> Any:
-    """In degrees, without what lies beyond the map's edge."""
-    left, bottom, right, top = (np.degrees(side / RADIUS) for side in tile)
-    if not -91 < bottom < _NEAR_THE_POLE or not -_NEAR_THE_POLE < top < 91:
+    """A tile as an OGR polygon in degrees, without what lies beyond the map's edge."""
+    # `left` and `right` are the longitudes that its sides would have on the equator.
+    left, south, right, north = (np.degrees(side / RADIUS) for side in tile)
+    is_on_the_map = -91 < south < _NEAR_THE_POLE and -_NEAR_THE_POLE < north < 91
+    if not is_on_the_map:
         return ogr.Geometry(ogr.wkbPolygon)
-    upwards = np.linspace(max(bottom, -_NEAR_THE_POLE), min(top, _NEAR_THE_POLE), _POINTS_ON_A_SIDE)
+    south, north = max(south, -_NEAR_THE_POLE), min(north, _NEAR_THE_POLE)
+    upwards = np.linspace(south, north, _POINTS_ON_A_SIDE)
     downwards = upwards[::-1]
     longitudes = np.concatenate([right / _cos(upwards), left / _cos(downwards)])
-    points = [f"{x} {y}" for x, y in zip(longitudes, np.concatenate([upwards, downwards]))]
-    shape = ogr.CreateGeometryFromWkt(f"POLYGON(({','.join([*points, points[0]])}))")
+    latitudes = np.concatenate([upwards, downwards])
+    points = [f"{x} {y}" for x, y in zip(longitudes, latitudes)]
+    ring = ",".join([*points, points[0]])
+    shape = ogr.CreateGeometryFromWkt(f"POLYGON(({ring}))")
     return shape.Intersection(ogr.CreateGeometryFromWkt(_WORLD))
 
 

@@ -21,8 +21,11 @@ from .remote.tiff import part_size
 from .search import Area
 from .transport import is_offline
 
-# Files come in blocks, of which those at the area's edge are fetched whole; and deflate to this.
-_BLOCK, _COMPRESSED, _USUAL_METRES = 512, 0.7, 30
+# Files come in blocks, of which those at the area's edge are fetched whole.
+_BLOCK_PIXELS = 512
+_COMPRESSED_SHARE = 0.7
+_USUAL_PIXEL_METRES = 30
+# For each pixel. A mask is mostly even, so it counts for less than it takes.
 _BAND_BYTES, _MASK_BYTES, _STORED_BYTES = 2, 0.2, 4
 _USUAL_VIIRS_TILE_BYTES = 25e6
 
@@ -49,7 +52,7 @@ def megabytes(count: float) -> str:
 def measured_size(
     passes: Sequence[Pass], order: Order, area: Area, access: Access, progress: Progress
 ) -> Size:
-    """From the headers of the first, the middle and the last date's files, which list their blocks.
+    """The size by the headers of the first, middle and last date's files, which list their blocks.
 
     If none of those can be read, it is guessed, with a warning.
     """
@@ -65,7 +68,7 @@ def measured_size(
         for scene in samples:
             try:
                 access.log_in(scene.addresses(order.bands))
-                sizes.append(_measured(scene, order, area, access, scratch))
+                sizes.append(_measured_pass(scene, order, area, access, scratch))
             except InputError as error:
                 faults.append(error)
                 if isinstance(error, LoginError) or is_offline(error):
@@ -73,63 +76,78 @@ def measured_size(
     if not sizes:
         progress.warn(f"The size is only a rough guess. {str(faults[0]).rstrip('.')}.")
         return guessed_size(passes, area, order.bands)
-    tiles = sum(len(scene.offers) for scene in passes)
-    fetched = tiles * sum(size.fetched for size in sizes) / len(sizes)
-    return Size(fetched, len(passes) * sum(size.stored for size in sizes) / len(sizes))
-
-
-def guessed_size(passes: Sequence[Pass], area: Area, bands: Sequence[str]) -> Size:
-    """By what the catalogue says of the pixels."""
-    fetched = stored = 0.0
-    for scene in passes:
-        offer = scene.offers[0]
-        assets, own = offer.fetched_for(bands), offer.assets_for(bands).values()
-        shapes = [_shape(offer, asset, area) for asset in assets]
-        stored += _stored(offer, bands, max(width * height for width, height in shapes))
-        if assets[0].is_layer:
-            fetched += len(scene.offers) * (_stated_bytes(assets[0]) or _USUAL_VIIRS_TILE_BYTES)
-            continue
-        for asset, (width, height) in zip(assets, shapes):
-            pixel_bytes = _BAND_BYTES if asset in own else _MASK_BYTES
-            size = _COMPRESSED * pixel_bytes * (width + _BLOCK) * (height + _BLOCK)
-            fetched += min(size, _stated_bytes(asset) or size)
+    tile_count = sum(len(scene.offers) for scene in passes)
+    fetched = tile_count * sum(size.fetched for size in sizes) / len(sizes)
+    stored = len(passes) * sum(size.stored for size in sizes) / len(sizes)
     return Size(fetched, stored)
 
 
-def _measured(scene: Pass, order: Order, area: Area, access: Access, scratch: str) -> Size:
+def guessed_size(passes: Sequence[Pass], area: Area, bands: Sequence[str]) -> Size:
+    """The size by what the catalogue says of the pixels, with no request."""
+    fetched = stored = 0.0
+    for scene in passes:
+        offer = scene.offers[0]
+        assets = offer.fetched_for(bands)
+        band_assets = offer.assets_for(bands).values()
+        sides = [_sides_in_pixels(offer, asset, area) for asset in assets]
+        most_pixels = max(width * height for width, height in sides)
+        stored += _stored_bytes(offer, bands, most_pixels)
+        if assets[0].is_layer:
+            whole_tile = _stated_bytes(assets[0]) or _USUAL_VIIRS_TILE_BYTES
+            fetched += len(scene.offers) * whole_tile
+            continue
+        for asset, (width, height) in zip(assets, sides):
+            pixel_bytes = _COMPRESSED_SHARE * (_BAND_BYTES if asset in band_assets else _MASK_BYTES)
+            size = pixel_bytes * (width + _BLOCK_PIXELS) * (height + _BLOCK_PIXELS)
+            if whole_file := _stated_bytes(asset):
+                size = min(size, whole_file)
+            fetched += size
+    return Size(fetched, stored)
+
+
+def _measured_pass(scene: Pass, order: Order, area: Area, access: Access, scratch: str) -> Size:
     """What one of its tiles costs to fetch on average, and its raster to store."""
-    fetched, pixels = 0, 0.0
+    fetched = 0
+    pixels = 0.0
+    path = os.path.join(scratch, "header.tif")
     for offer in scene.offers:
         assets = offer.fetched_for(order.bands)
         if assets[0].is_layer:
             fetched += tile_bytes(assets[0].url, access)
-            width, height = _shape(offer, assets[0], area)
+            width, height = _sides_in_pixels(offer, assets[0], area)
             pixels = width * height
             continue
-        path = os.path.join(scratch, "header.tif")
         parts = [part_size(one.url, access, order.extent, order.buffer, path) for one in assets]
-        fetched += sum(count for count, _ in parts)
-        pixels += max(count for _, count in parts)
-    return Size(fetched / len(scene.offers), _stored(scene.offers[0], order.bands, pixels))
+        fetched += sum(byte_count for byte_count, _ in parts)
+        pixels += max(pixel_count for _, pixel_count in parts)
+    stored = _stored_bytes(scene.offers[0], order.bands, pixels)
+    return Size(fetched / len(scene.offers), stored)
 
 
-def _stored(offer: Offer, bands: Sequence[str], pixels: float) -> float:
-    return _STORED_BYTES * _COMPRESSED * pixels * (len(bands) or len(offer.assets_for(bands)))
+def _stored_bytes(offer: Offer, bands: Sequence[str], pixels: float) -> float:
+    band_count = len(bands) or len(offer.assets_for(bands))
+    return _STORED_BYTES * _COMPRESSED_SHARE * pixels * band_count
 
 
-def _shape(offer: Offer, asset: Asset, area: Area) -> tuple[float, float]:
+def _sides_in_pixels(offer: Offer, asset: Asset, area: Area) -> tuple[float, float]:
     """The area's width and height in an asset's pixels."""
-    facts, properties = asset.bands[0], offer.item.properties
-    transform = facts.get("transform") or properties.get("proj:transform")
-    stated = (
-        transform[0] if isinstance(transform, list) and transform else None,
-        facts.get("spatial_resolution"),
-        facts.get("gsd"),
-        properties.get("gsd"),
-    )
-    metres = next((size for size in map(number, stated) if size and size > 0.1), _USUAL_METRES)
+    metres = _pixel_metres(offer, asset)
     width, height = area.sides
     return width / metres, height / metres
+
+
+def _pixel_metres(offer: Offer, asset: Asset) -> float:
+    """The first pixel size that the catalogue states for an asset; else a usual one."""
+    facts = asset.bands[0]
+    properties = offer.item.properties
+    stated = [facts.get("spatial_resolution"), facts.get("gsd"), properties.get("gsd")]
+    transform = facts.get("transform") or properties.get("proj:transform")
+    if transform and isinstance(transform, list):
+        stated.insert(0, transform[0])
+    for size in map(number, stated):
+        if size and size > 0.1:  # a smaller one is in degrees
+            return size
+    return _USUAL_PIXEL_METRES
 
 
 def _stated_bytes(asset: Asset) -> float | None:

@@ -20,12 +20,17 @@ class WebError(InputError):
     """A request for `url` failed. `status` is the server's; 0 if none answered."""
 
     def __init__(self, url: str, cause: str, status: int = 0, remedy: str = "") -> None:
-        super().__init__(f"{shown(url)} {cause}: {remedy}" if remedy else f"{shown(url)} {cause}")
-        self.url, self.status, self.remedy = shown(url), status, remedy
+        self.url = shown(url)
+        self.status = status
+        self.remedy = remedy
+        message = f"{self.url} {cause}"
+        if remedy:
+            message += f": {remedy}"
+        super().__init__(message)
 
 
 class PassingError(WebError):
-    """A fault that another try may not meet. `wait` is what the server asks for."""
+    """A transient fault, worth another try. `wait` is the server's Retry-After, in seconds."""
 
     wait = 0.0
 
@@ -41,7 +46,7 @@ class HttpRequest:
 
 @dataclass(frozen=True)
 class Answer:
-    """The names of its headers are written as in Content-Range."""
+    """A server's response. The names of its headers are in title case, as in Content-Range."""
 
     status: int
     headers: Mapping[str, str]
@@ -65,8 +70,9 @@ class Arriving:
     """An answer's body, which may be neither too large nor too slow."""
 
     def __init__(self, url: str, timeout: float) -> None:
-        self._url, self._timeout = url, timeout
-        self._start = self._last = time.monotonic()
+        self._url = url
+        self._timeout = timeout
+        self._first_arrival = self._last_arrival = time.monotonic()
         self.body = bytearray()
 
     def add(self, piece: bytes) -> None:
@@ -74,13 +80,15 @@ class Arriving:
         now = time.monotonic()
         if piece:
             if not self.body:
-                self._start = now
-            self._last = now
+                self._first_arrival = now
+            self._last_arrival = now
             self.body += piece
         if len(self.body) > MAX_ANSWER_BYTES:
-            raise WebError(self._url, f"sent over {MAX_ANSWER_BYTES >> 20} MB at once", 200)
-        allowed = self._timeout + len(self.body) / _LEAST_BYTES_PER_SECOND
-        if now - self._last > self._timeout or now - self._start > allowed:
+            raise WebError(self._url, f"sent over {MAX_ANSWER_BYTES >> 20} MB at once", status=200)
+        is_silent = now - self._last_arrival > self._timeout
+        seconds_allowed = self._timeout + len(self.body) / _LEAST_BYTES_PER_SECOND
+        is_too_slow = now - self._first_arrival > seconds_allowed
+        if is_silent or is_too_slow:
             raise unreachable(self._url, "timed out")
 
 
@@ -94,10 +102,10 @@ def unreachable(url: str, cause: object) -> PassingError:
 
 
 def untrusted(url: str, remedy: str) -> WebError:
-    return WebError(url, "has a certificate that is not trusted", 0, remedy)
+    return WebError(url, "has a certificate that is not trusted", remedy=remedy)
 
 
 def proxy_refusal(url: str) -> WebError:
     """It is not tried again, since wrong logins can lock an account."""
     remedy = "correct the proxy's user and password"
-    return WebError(url, "cannot be reached, as the proxy refuses the login", 0, remedy)
+    return WebError(url, "cannot be reached, as the proxy refuses the login", remedy=remedy)

@@ -22,9 +22,11 @@ from .transport import Answer, HttpRequest, PassingError, Transport, WebError, p
 
 #: Seconds before each further try.
 WAITS = (1.0, 2.0, 4.0)
-_PASSING = (408, 429, 500, 502, 503, 504)
-_REDIRECTS, _MOST_REDIRECTS = (301, 302, 303, 307, 308), 10
-_LONGEST_WAIT, _POLL_SECONDS = 30.0, 0.1
+_LONGEST_WAIT = 30.0
+_POLL_SECONDS = 0.1
+_RETRIED_STATUSES = (408, 429, 500, 502, 503, 504)
+_REDIRECT_STATUSES = (301, 302, 303, 307, 308)
+_MOST_REDIRECTS = 10
 # Ranges count a file's own bytes, so nothing may be compressed on the way.
 _USUAL_HEADERS = {"User-Agent": f"TempoFuse/{VERSION}", "Accept-Encoding": "identity"}
 
@@ -81,46 +83,50 @@ class Web:
         headers: Mapping[str, str] | None = None,
         signature: str = "",
     ) -> Answer:
-        """GET, or POST of `body` as JSON.
+        """The answer to a GET, or to a POST of `body` as JSON. Transient faults are retried.
 
         Only the URL's own host sees the query `signature`, and no redirect gets an Authorization.
         """
         request = _request(url, body, headers or {}, signature)
         for pause in WAITS:
             try:
-                return self._followed(request, signature)
+                return self._follow_redirects(request, signature)
             except PassingError as fault:
-                deadline = time.monotonic() + min(max(pause, fault.wait), _LONGEST_WAIT)
+                seconds = min(max(pause, fault.wait), _LONGEST_WAIT)
+            deadline = time.monotonic() + seconds
             while time.monotonic() < deadline:
                 checkpoint()
                 time.sleep(min(_POLL_SECONDS, pause))
-        return self._followed(request, signature)
+        return self._follow_redirects(request, signature)
 
     def fetch_json(
         self, url: str, body: object = None, headers: Mapping[str, str] | None = None
     ) -> dict[str, Any]:
         answer = self.fetch(url, body, headers)
         with suppress(ValueError, RecursionError):
-            if isinstance(found := json.loads(answer.body), dict):
-                return found
+            parsed = json.loads(answer.body)
+            if isinstance(parsed, dict):
+                return parsed
         raise WebError(url, "did not answer in JSON", answer.status)
 
-    def _followed(self, request: HttpRequest, signature: str) -> Answer:
-        first = request.url
+    def _follow_redirects(self, request: HttpRequest, signature: str) -> Answer:
+        first_url = request.url
         for _ in range(_MOST_REDIRECTS):
             answer = self._send(request)
-            if answer.status not in _REDIRECTS:
-                return _checked(answer, request.url)
+            if answer.status not in _REDIRECT_STATUSES:
+                _raise_for_status(answer, request.url)
+                return answer
             request = redirected(request, answer.headers.get("Location"), signature)
-        raise WebError(first, "leads from one redirect to the next", 400)
+        raise WebError(first_url, "leads from one redirect to the next", status=400)
 
     def _send(self, request: HttpRequest) -> Answer:
         checkpoint()
         with self._lock:
-            if not self._idle:
-                self._opened.append(self.network.transport())
-                self._idle.append(self._opened[-1])
-            transport = self._idle.pop()
+            if self._idle:
+                transport = self._idle.pop()
+            else:
+                transport = self.network.transport()
+                self._opened.append(transport)
         outcome = transport.send(request)
         while not wait([outcome], _POLL_SECONDS).done:
             checkpoint()
@@ -133,44 +139,47 @@ def redirected(request: HttpRequest, location: str | None, signature: str) -> Ht
     """The request that a redirect asks for, without the secrets of the one before."""
     target = joined(request.url, location)
     if not host_of(target):
-        raise WebError(request.url, "leads to no http or https address, which is refused", 400)
-    old, new = urlsplit(request.url), urlsplit(target)
+        cause = "leads to no http or https address, which is refused"
+        raise WebError(request.url, cause, status=400)
     if is_local(host_of(target)) and not is_local(host_of(request.url)):
-        raise WebError(request.url, f"leads to {shown(target)}, which is refused", 400)
+        raise WebError(request.url, f"leads to {shown(target)}, which is refused", status=400)
+    old, new = urlsplit(request.url), urlsplit(target)
     if new.path.endswith("/oauth/authorize"):
         raise WebError(request.url, "asks for a login", HTTPStatus.UNAUTHORIZED)
-    if signature and (old.scheme, old.netloc) != (new.scheme, new.netloc):
-        own = signature.split("&")
-        query = "&".join(one for one in new.query.split("&") if one not in own)
-        target = new._replace(query=query).geturl()
+    is_same_origin = (old.scheme, old.netloc) == (new.scheme, new.netloc)
+    if signature and not is_same_origin:
+        secrets = signature.split("&")
+        others = [term for term in new.query.split("&") if term not in secrets]
+        target = new._replace(query="&".join(others)).geturl()
     headers = {name: text for name, text in request.headers.items() if name != "Authorization"}
     return replace(request, url=target, headers=headers)
 
 
 def _request(url: str, body: object, headers: Mapping[str, str], signature: str) -> HttpRequest:
     if not host_of(url):
-        raise WebError(url, "is not an http or https address", 400)
-    headers = {**_USUAL_HEADERS, **{name.title(): text for name, text in headers.items()}}
+        raise WebError(url, "is not an http or https address", status=400)
+    headers = _USUAL_HEADERS | {name.title(): text for name, text in headers.items()}
     if not all(text.isascii() and text.isprintable() for text in (*headers, *headers.values())):
-        raise WebError(url, "asks for a header that cannot be sent", 400)
+        raise WebError(url, "asks for a header that cannot be sent", status=400)
     if signature:
-        url += f"&{signature}" if "?" in url else f"?{signature}"
+        separator = "&" if "?" in url else "?"
+        url += separator + signature
     if body is None:
         return HttpRequest(url, headers)
-    return HttpRequest(
-        url, {**headers, "Content-Type": "application/json"}, json.dumps(body).encode()
-    )
+    headers["Content-Type"] = "application/json"
+    return HttpRequest(url, headers, json.dumps(body).encode())
 
 
-def _checked(answer: Answer, url: str) -> Answer:
+def _raise_for_status(answer: Answer, url: str) -> None:
     if answer.status < HTTPStatus.MULTIPLE_CHOICES:
-        return answer
+        return
     if answer.status == HTTPStatus.PROXY_AUTHENTICATION_REQUIRED:
         raise proxy_refusal(url)
     cause = f"answered with HTTP error {answer.status}"
-    if answer.status not in _PASSING:
+    if answer.status not in _RETRIED_STATUSES:
         raise WebError(url, cause, answer.status)
     fault = PassingError(url, cause, answer.status)
-    if answer.headers.get("Retry-After", "").isdecimal():
-        fault.wait = float(answer.headers["Retry-After"])
+    retry_after = answer.headers.get("Retry-After", "")
+    if retry_after.isdecimal():
+        fault.wait = float(retry_after)
     raise fault

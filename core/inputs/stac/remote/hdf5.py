@@ -23,7 +23,10 @@ _HDF5_LOCK = threading.Lock()
 def fetch_layer(
     asset: Asset, access: Access, extent: Extent, metres: float, tile: str, path: str
 ) -> bool:
-    """As `fetch_part` does for a GeoTIFF. The whole file is kept at `tile` for its other layers."""
+    """Write a layer's stored values within `metres` of `extent` to `path`; false if it has none.
+
+    The whole file is kept at `tile`, for its other layers.
+    """
     file = RemoteFile(asset.url, access, "HDF5 file")
     try:
         os.makedirs(os.path.dirname(path), exist_ok=True)
@@ -36,17 +39,19 @@ def fetch_layer(
 
 
 def tile_bytes(url: str, access: Access) -> int:
-    return _begun(RemoteFile(url, access, "HDF5 file")).size
+    return _checked_size(RemoteFile(url, access, "HDF5 file"))
 
 
-def _begun(file: RemoteFile) -> RemoteFile:
+def _checked_size(file: RemoteFile) -> int:
+    """The file's size, which is learnt by reading its signature."""
     if file.read(0, len(_SIGNATURE)) != _SIGNATURE:
         raise file.damaged("it is another kind of file")
-    return file
+    return file.size
 
 
 def _fetch_whole(file: RemoteFile, tile: str) -> None:
-    size, unfinished = _begun(file).size, f"{tile}.part"
+    size = _checked_size(file)
+    unfinished = f"{tile}.part"
     os.makedirs(os.path.dirname(tile), exist_ok=True)
     with open(unfinished, "wb") as local:
         file.copy([(0, size)], local)
@@ -57,9 +62,11 @@ def _write_layer(asset: Asset, extent: Extent, metres: float, tile: str, path: s
     layers = {variable_name(name): name for name, _ in open_as("HDF5", tile).GetSubDatasets()}
     if asset.key not in layers:
         raise RuntimeError(f"it has no layer {asset.key}")
-    dataset = open_as("HDF5Image", layers[asset.key])
-    grid = hdf_eos.placed(View.of(dataset, layers[asset.key])).grid
+    subdataset = layers[asset.key]
+    dataset = open_as("HDF5Image", subdataset)
+    grid = hdf_eos.placed(View.of(dataset, subdataset)).grid
     window = window_around(grid, extent, metres, asset.url)
-    if window:
-        write_part(dataset, window, grid.cut(window), path)
-    return bool(window)
+    if not window:
+        return False
+    write_part(dataset, window, grid.cut(window), path)
+    return True

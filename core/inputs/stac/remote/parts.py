@@ -22,10 +22,15 @@ from ....raster.window import Window
 from ..addresses import shown
 from .file import RemoteFile
 
+_CREATION_OPTIONS = ["TILED=YES", "INTERLEAVE=BAND", "PHOTOMETRIC=MINISBLACK", "BIGTIFF=IF_SAFER"]
+
 
 @contextmanager
 def decoding(file: RemoteFile, path: str) -> Iterator[None]:
-    """For calls that read `path`, a copy of `file`, and have closed it when they end."""
+    """Turns GDAL's errors about `path`, a local copy of `file`, into errors about `file`.
+
+    The calls inside must keep no dataset open when they return.
+    """
     with failing_with(lambda cause: file.damaged(cause.replace(path, "it"))):
         try:
             yield
@@ -36,8 +41,9 @@ def decoding(file: RemoteFile, path: str) -> Iterator[None]:
 
 
 def open_as(driver: str, path: str) -> Any:
-    """In that format alone, since a stranger's file might be a VRT that names files of ours."""
-    dataset = gdal.OpenEx(path, gdal.OF_RASTER, [driver], [], [os.path.basename(path)])
+    """Open with one driver alone: a stranger's file might be a VRT that names files of ours."""
+    no_sidecars = [os.path.basename(path)]
+    dataset = gdal.OpenEx(path, gdal.OF_RASTER, allowed_drivers=[driver], sibling_files=no_sidecars)
     if dataset is None:
         raise RuntimeError("GDAL cannot open it")
     return dataset
@@ -48,20 +54,23 @@ def window_around(grid: Grid, extent: Extent, metres: float, url: str) -> Window
     if grid.transform == UNPLACED or not grid.crs or not grid.pixel_size > 0:
         raise InputError(f"{shown(url)} does not lie on a map grid")
     inside = grid.window_of(extent)
-    # Two more, so that no pixel of a finer band has its centre outside.
-    margin = 2 + math.ceil(metres / min(ground_spacing(grid))) if metres else 2
-    return inside.grown(margin) & grid.window if inside else inside
+    if not inside:
+        return inside
+    margin = 2  # so that no pixel of a finer band has its centre outside
+    if metres:
+        margin += math.ceil(metres / min(ground_spacing(grid)))
+    return inside.grown(margin) & grid.window
 
 
 def write_part(dataset: Any, window: Window, grid: Grid, path: str) -> None:
-    """A window that lies on `grid`. Metadata stays behind: it could name dates, or our files."""
+    """Write a window of `dataset` to `path`, placed on `grid`.
+
+    Metadata stays behind: it could name dates, or our files.
+    """
     bands = [dataset.GetRasterBand(index + 1) for index in range(dataset.RasterCount)]
     with _writing(path):
-        shape = window.width, window.height, len(bands), bands[0].DataType
         copy = gdal.GetDriverByName("GTiff").Create(
-            path,
-            *shape,
-            ["TILED=YES", "INTERLEAVE=BAND", "PHOTOMETRIC=MINISBLACK", "BIGTIFF=IF_SAFER"],
+            path, window.width, window.height, len(bands), bands[0].DataType, _CREATION_OPTIONS
         )
         if copy is None:
             raise RuntimeError("the file cannot be created")
@@ -93,7 +102,7 @@ def _copy(band: Any, window: Window, target: Any, path: str) -> None:
         if values is None:
             raise RuntimeError("a block cannot be decoded")
         with _writing(path):
-            target.WriteArray(values, 0, strip.row - window.row)
+            target.WriteArray(values, xoff=0, yoff=strip.row - window.row)
             target.FlushCache()
 
 

@@ -22,7 +22,7 @@ from ....raster.window import Window
 from ..access import Access
 from .file import RemoteFile, Span
 from .parts import add_mask, decoding, open_as, window_around, write_part
-from .tiff_directory import SIGNATURE_BYTES, Directory, read_directories
+from .tiff_directory import BLANK, SIGNATURE_BYTES, Directory, read_directories
 
 # A gap this small costs less to fetch than another request does.
 _GAP_BYTES = 2**12
@@ -47,39 +47,48 @@ def part_size(
     """The bytes that `fetch_part` would fetch and the pixels it would write, by the header."""
     tiff = _RemoteTiff(url, access, scratch)
     window = window_around(tiff.grid, extent, metres, url)
-    directories = filter(None, (tiff.image, tiff.mask)) if window else ()
-    runs = _joined([span for directory in directories for span in directory.spans(window)])
-    return tiff.file.bytes_fetched + tiff.file.bytes_missing(runs), window.size
+    blocks = []
+    if window:
+        blocks += tiff.image.spans(window)
+        if tiff.mask:
+            blocks += tiff.mask.spans(window)
+    byte_count = tiff.file.bytes_fetched + tiff.file.bytes_missing(_runs_of(blocks))
+    return byte_count, window.size
 
 
 class _RemoteTiff:
     """`scratch` is the name of the local TIFF, which lasts only while it is open."""
 
     def __init__(self, url: str, access: Access, scratch: str) -> None:
-        self.file, self._scratch = RemoteFile(url, access, "GeoTIFF"), scratch
+        self._scratch = scratch
+        self.file = RemoteFile(url, access, "GeoTIFF")
         self.image, self.mask = read_directories(self.file)
         # One blank pixel is enough for GDAL to tell where the image lies.
-        pixel, whole = Window(0, 0, 1, 1), self.image.window
-        blank = [(0, 0) for _ in self.image.spans(pixel)]
-        corner = self._use(self.image, pixel, blank, Grid.of)
+        pixel = Window(0, 0, 1, 1)
+        blank_blocks = [BLANK for _ in self.image.spans(pixel)]
+        corner = self._with_local_copy(self.image, pixel, blank_blocks, Grid.of)
+        whole = self.image.window
         self.grid = replace(corner, width=whole.width, height=whole.height)
 
     def decode(self, directory: Directory, window: Window, use: Callable[..., None]) -> None:
         """Calls `use` with a dataset of the window's blocks, and the window's place in that."""
-        blocks = directory.whole_blocks(window)
-        inside = window.moved(-blocks.column, -blocks.row)
-        self._use(directory, blocks, directory.spans(blocks), partial(use, window=inside))
+        outer = directory.whole_blocks(window)
+        inside = window.moved(-outer.column, -outer.row)
+        self._with_local_copy(directory, outer, directory.spans(outer), partial(use, window=inside))
 
-    def _use(
+    def _with_local_copy(
         self, directory: Directory, window: Window, blocks: list[Span], use: Callable[[Any], Result]
     ) -> Result:
-        path, runs = self._scratch, _joined(blocks)
+        """What `use` makes of the dataset of a local TIFF that has only the window's `blocks`."""
+        path = self._scratch
+        runs = _runs_of(blocks)
         try:
             os.makedirs(os.path.dirname(path), exist_ok=True)
             with open(path, "wb") as local:
                 local.write(bytes(SIGNATURE_BYTES))
                 self.file.copy(runs, local)
-                directory.of_blocks(window, _packed(blocks, runs)).write(local)
+                local_directory = directory.of_blocks(window, _local_spans(blocks, runs))
+                local_directory.write(local)
             with decoding(self.file, path):
                 return use(open_as("GTiff", path))
         except OSError as error:
@@ -88,29 +97,31 @@ class _RemoteTiff:
             remove(path)
 
 
-def _joined(blocks: list[Span]) -> list[Span]:
-    """The runs of bytes that hold them."""
+def _runs_of(blocks: list[Span]) -> list[Span]:
+    """The runs of bytes that hold these blocks, with the small gaps between them."""
     runs: list[Span] = []
     for start, end in sorted(blocks):
         if start == end:
             continue
         if runs and start <= runs[-1][1] + _GAP_BYTES:
-            runs[-1] = runs[-1][0], max(end, runs[-1][1])
+            run_start, run_end = runs[-1]
+            runs[-1] = run_start, max(end, run_end)
         else:
             runs.append((start, end))
     return runs
 
 
-def _packed(blocks: list[Span], runs: list[Span]) -> list[Span]:
+def _local_spans(blocks: list[Span], runs: list[Span]) -> list[Span]:
     """Where the blocks lie once the runs follow each other in the local file."""
-    firsts = [start for start, _ in runs]
-    places = list(accumulate((end - start for start, end in runs), initial=SIGNATURE_BYTES))
-    packed = []
+    remote_starts = [start for start, _ in runs]
+    lengths = [end - start for start, end in runs]
+    local_starts = list(accumulate(lengths, initial=SIGNATURE_BYTES))
+    spans = []
     for start, end in blocks:
         if start == end:
-            packed.append((0, 0))
+            spans.append(BLANK)
             continue
-        run = bisect_right(firsts, start) - 1
-        shift = places[run] - firsts[run]
-        packed.append((start + shift, end + shift))
-    return packed
+        run = bisect_right(remote_starts, start) - 1
+        shift = local_starts[run] - remote_starts[run]
+        spans.append((start + shift, end + shift))
+    return spans

@@ -13,9 +13,21 @@ import numpy as np
 from ....raster.window import Window
 from .file import RemoteFile, Span
 
-_WIDTH, _HEIGHT, _BITS, _COMPRESSION, _SAMPLES, _PLANES = 256, 257, 258, 259, 277, 284
-_STRIP_STARTS, _STRIP_ROWS, _STRIP_SIZES = 273, 278, 279
-_TILE_WIDTH, _TILE_HEIGHT, _TILE_STARTS, _TILE_SIZES = 322, 323, 324, 325
+# The codes of TIFF's tags.
+_SUBFILE_TYPE = 254
+_WIDTH = 256
+_HEIGHT = 257
+_BITS = 258
+_COMPRESSION = 259
+_STRIP_STARTS = 273
+_SAMPLES = 277
+_STRIP_ROWS = 278
+_STRIP_SIZES = 279
+_PLANES = 284
+_TILE_WIDTH = 322
+_TILE_HEIGHT = 323
+_TILE_STARTS = 324
+_TILE_SIZES = 325
 # What else decoding needs: colours, bit order, predictor, number format, and JPEG's and LERC's own.
 _CODING_TAGS = 262, 266, 317, 320, 338, 339, 347, 529, 530, 531, 532, 50674
 # The place on the map, then GDAL's scales and nodata value.
@@ -24,16 +36,27 @@ _KEPT_TAGS = {
     _WIDTH, _HEIGHT, _BITS, _COMPRESSION, _SAMPLES, _PLANES, _STRIP_STARTS, _STRIP_ROWS,
     _STRIP_SIZES, _TILE_WIDTH, _TILE_HEIGHT, _TILE_STARTS, _TILE_SIZES, *_CODING_TAGS, *_MAP_TAGS,
 }  # fmt: skip
-# The bytes of one value of each TIFF type.
-_SIZES = {3: 2, 4: 4, 5: 8, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4, 16: 8, 17: 8, 18: 8}
+# The bytes of one value of each TIFF type. The other types have one.
+_TYPE_BYTES = {3: 2, 4: 4, 5: 8, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4, 16: 8, 17: 8, 18: 8}
 _LONG, _LONG8 = 4, 16
-# A further directory holds an overview, the image's mask, or an overview of that.
-_ROLE, _OVERVIEW, _MASK, _MOST_DIRECTORIES = 254, 1, 4, 64
-_UNCOMPRESSED, _SEPARATE_PLANES = 1, 2
-_MOST_TAGS, _LARGEST_HEADER, _LONGEST_SIDE = 500, 2**25, 2**31 - 1
+# Bits of the subfile type. A further directory holds an overview, a mask, or a mask's overview.
+_OVERVIEW, _MASK = 1, 4
+_UNCOMPRESSED = 1
+_SEPARATE_PLANES = 2
+_CLASSIC_SIGNATURES = b"II*\0", b"MM\0*"
+_BIG_SIGNATURES = b"II+\0", b"MM\0+"
+_BIG_VERSION = 43
+_BIG_POINTER_BYTES = 8
+
+_MOST_DIRECTORIES = 64
+_MOST_TAGS = 500
+_LARGEST_HEADER = 2**25
+_LONGEST_SIDE = 2**31 - 1
 _DAMAGED = "its header is damaged"
 #: What `Directory.write` needs left free at the start of a file.
 SIGNATURE_BYTES = 16
+#: The span of a block that a sparse file leaves out.
+BLANK: Span = 0, 0
 #: A tag's code, type, count, and value or the place of that.
 _Entry = tuple[int, int, int, bytes]
 
@@ -45,7 +68,7 @@ class _Tag(NamedTuple):
 
 @dataclass(frozen=True)
 class Directory:
-    """`order` is the byte order, as `struct` writes it."""
+    """An image's tags, by their code. `order` is the byte order, as `struct` writes it."""
 
     order: str
     tags: Mapping[int, _Tag]
@@ -67,13 +90,15 @@ class Directory:
     def spans(self, window: Window) -> list[Span]:
         """Where a window's blocks lie, in the file's order of blocks. A blank one has no bytes."""
         width, height = self._block_size
-        rows = slice(window.row // height, -(-window.bottom // height))
-        columns = slice(window.column // width, -(-window.right // width))
-        starts, sizes = (table[:, rows, columns].ravel().tolist() for table in self._tables())
-        return [(start, start + size) if start else (0, 0) for start, size in zip(starts, sizes)]
+        rows = slice(window.row // height, _divided_up(window.bottom, height))
+        columns = slice(window.column // width, _divided_up(window.right, width))
+        starts_tag, sizes_tag = self._table_tags
+        starts = self._table(starts_tag)[:, rows, columns].ravel().tolist()
+        sizes = self._table(sizes_tag)[:, rows, columns].ravel().tolist()
+        return [(start, start + size) if start else BLANK for start, size in zip(starts, sizes)]
 
     def of_blocks(self, window: Window, spans: Sequence[Span]) -> Directory:
-        """That of an image of this window's size, which has only these blocks."""
+        """The directory of an image of this window's size, which has only these blocks."""
         starts_tag, sizes_tag = self._table_tags
         return self._with(
             {
@@ -85,19 +110,24 @@ class Directory:
         )
 
     def write(self, file: BinaryIO) -> None:
-        """As a BigTIFF, after the blocks that the file has already."""
-        order, entries = self.order, []
+        """Make `file` a BigTIFF: append the directory to its blocks, and fill in its signature."""
+        order = self.order
+        entries = []
         for code, (kind, data) in sorted(self.tags.items()):
-            value = data
-            if len(data) > 8:
-                value = struct.pack(f"{order}Q", file.tell())
+            if len(data) <= _BIG_POINTER_BYTES:
+                field = data
+            else:
+                field = struct.pack(f"{order}Q", file.tell())
                 file.write(data)
-            count = len(data) // _SIZES.get(kind, 1)
-            entries.append(struct.pack(f"{order}HHQ8s", code, kind, count, value))
+            count = len(data) // _TYPE_BYTES.get(kind, 1)
+            entries.append(struct.pack(f"{order}HHQ8s", code, kind, count, field))
         start = file.tell()
-        file.writelines([struct.pack(f"{order}Q", len(entries)), *entries, bytes(8)])
+        file.write(struct.pack(f"{order}Q", len(entries)))
+        file.writelines(entries)
+        file.write(bytes(_BIG_POINTER_BYTES))  # no further directory
         file.seek(0)
-        file.write(struct.pack(f"{order}2sHHHQ", b"II" if order == "<" else b"MM", 43, 8, 0, start))
+        file.write(b"II" if order == "<" else b"MM")
+        file.write(struct.pack(f"{order}HHHQ", _BIG_VERSION, _BIG_POINTER_BYTES, 0, start))
 
     @property
     def _is_tiled(self) -> bool:
@@ -105,6 +135,7 @@ class Directory:
 
     @property
     def _table_tags(self) -> tuple[int, int]:
+        """The tags that list where each block starts, and its bytes."""
         return (_TILE_STARTS, _TILE_SIZES) if self._is_tiled else (_STRIP_STARTS, _STRIP_SIZES)
 
     @property
@@ -112,43 +143,57 @@ class Directory:
         if self._is_tiled:
             return self._number(_TILE_WIDTH), self._number(_TILE_HEIGHT)
         height = self.window.height
-        return self.window.width, min(self._number(_STRIP_ROWS, height), height)
+        strip_rows = self._number(_STRIP_ROWS, default=height)
+        return self.window.width, min(strip_rows, height)
 
     @property
     def _blocks_shape(self) -> tuple[int, int, int]:
         """Planes, rows and columns of blocks."""
         width, height = self._block_size
-        planes = self._number(_SAMPLES, 1) if self._number(_PLANES) == _SEPARATE_PLANES else 1
-        return planes, -(-self.window.height // height), -(-self.window.width // width)
+        has_planes = self._number(_PLANES) == _SEPARATE_PLANES
+        planes = self._number(_SAMPLES, default=1) if has_planes else 1
+        rows = _divided_up(self.window.height, height)
+        columns = _divided_up(self.window.width, width)
+        return planes, rows, columns
 
-    def _tables(self) -> list[np.ndarray]:
-        return [self._numbers(code).reshape(self._blocks_shape) for code in self._table_tags]
+    def _table(self, code: int) -> np.ndarray:
+        """A tag's number for each block, as (plane, row, column)."""
+        return self._numbers(code).reshape(self._blocks_shape)
 
     def _lists_every_block(self) -> bool:
         if not all(0 < side <= _LONGEST_SIDE for side in (*self.window.shape, *self._block_size)):
             return False
         planes, rows, columns = self._blocks_shape
-        counts = {self._numbers(code).size for code in self._table_tags}
-        return planes > 0 and counts == {planes * rows * columns}
+        if planes == 0:
+            return False
+        return all(self._numbers(code).size == planes * rows * columns for code in self._table_tags)
 
     def _in_single_rows(self) -> Directory:
-        """A file of one uncompressed strip would otherwise be fetched whole."""
-        is_raw = self._number(_COMPRESSION, _UNCOMPRESSED) == _UNCOMPRESSED
+        """With a strip for each row in place of one uncompressed strip, which is fetched whole."""
+        is_raw = self._number(_COMPRESSION, default=_UNCOMPRESSED) == _UNCOMPRESSED
         planes, strips, _ = self._blocks_shape
-        height = self.window.height
-        if self._is_tiled or strips > 1 or not is_raw or 16 * planes * height > _LARGEST_HEADER:
+        if self._is_tiled or strips > 1 or not is_raw:
             return self
-        row_bits = self.window.width * self._number(_BITS, 1) * self._number(_SAMPLES, 1) // planes
-        row_bytes = -(-row_bits // 8)
+        height, width = self.window.shape
+        table_bytes = 2 * _TYPE_BYTES[_LONG8] * planes * height  # each row's start and size
+        if table_bytes > _LARGEST_HEADER:
+            return self
+        pixel_bits = self._number(_BITS, default=1) * self._number(_SAMPLES, default=1)
+        row_bytes = _divided_up(width * pixel_bits // planes, 8)
         spans = self.spans(self.window)
         if not row_bytes or any(end - start != row_bytes * height for start, end in spans):
             return self
-        rows = [(at, at + row_bytes) for span in spans for at in range(*span, row_bytes)]
+        row_starts = [row for start, end in spans for row in range(start, end, row_bytes)]
+        rows = [(start, start + row_bytes) for start in row_starts]
         return self.of_blocks(self.window, rows)._with({_STRIP_ROWS: [1]})
 
     def _numbers(self, code: int) -> np.ndarray:
+        """A tag's values as unsigned integers; none if it is absent."""
         kind, data = self.tags.get(code, _Tag(_LONG, b""))
-        return np.frombuffer(data, f"{self.order}u{_SIZES.get(kind, 1)}")
+        return np.frombuffer(data, self._dtype(kind))
+
+    def _dtype(self, kind: int) -> str:
+        return f"{self.order}u{_TYPE_BYTES.get(kind, 1)}"
 
     def _number(self, code: int, default: int = 0) -> int:
         numbers = self._numbers(code)
@@ -158,63 +203,85 @@ class Directory:
         tags = dict(self.tags)
         for code, numbers in changes.items():
             kind = _LONG8 if code in self._table_tags else _LONG
-            tags[code] = _Tag(kind, np.array(numbers, f"{self.order}u{_SIZES[kind]}").tobytes())
+            tags[code] = _Tag(kind, np.array(numbers, self._dtype(kind)).tobytes())
         return replace(self, tags=tags)
 
 
 def read_directories(file: RemoteFile) -> tuple[Directory, Directory | None]:
-    """Those of the first image and, if it has one, of the mask that hides its empty pixels."""
+    """The directory of the first image, and that of the mask of its empty pixels if it has one."""
     header = _Header(file)
-    tables = islice(header.tables(), _MOST_DIRECTORIES)
-    image = header.directory(next(tables, []))
-    for table in tables:
-        role = header.role(table)
-        if role == _MASK:
-            mask = header.directory(table)
-            return image, mask if mask.window == image.window else None
-        if not role & _OVERVIEW:  # another image
+    entry_lists = islice(header.entry_lists(), _MOST_DIRECTORIES)
+    image = header.directory(next(entry_lists, []))
+    for entries in entry_lists:
+        subfile_type = header.subfile_type(entries)
+        if subfile_type == _MASK:
+            mask = header.directory(entries)
+            if mask.window == image.window:
+                return image, mask
+            break
+        if not subfile_type & _OVERVIEW:  # another image
             break
     return image, None
 
 
 class _Header:
+    """Reads the directories of a classic TIFF or a BigTIFF, in either byte order."""
+
     def __init__(self, file: RemoteFile) -> None:
         signature = file.read(0, 4)
-        if signature not in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
+        if signature in _CLASSIC_SIGNATURES:
+            counter, pointer, entry = "H", "I", "HHI4s"
+        elif signature in _BIG_SIGNATURES:
+            counter, pointer, entry = "Q", "Q", "HHQ8s"
+        else:
             raise file.damaged("it is another kind of file")
         self._file = file
         self._order = "<" if signature.startswith(b"II") else ">"
-        formats = ("Q", "Q", "HHQ8s") if b"+" in signature else ("H", "I", "HHI4s")
-        structs = [struct.Struct(self._order + one) for one in formats]
-        self._counter, self._pointer, self._entry = structs
+        self._counter = struct.Struct(self._order + counter)
+        self._pointer = struct.Struct(self._order + pointer)
+        self._entry = struct.Struct(self._order + entry)
 
-    def tables(self) -> Iterator[list[_Entry]]:
-        """Each directory's entries. It ends with the place of the next."""
-        file, link = self._file, self._pointer.size
-        while start := self._pointer.unpack(file.read(link, self._pointer.size))[0]:
-            (count,) = self._counter.unpack(file.read(start, self._counter.size))
+    def entry_lists(self) -> Iterator[list[_Entry]]:
+        """Each directory's entries. They lie between their count and a pointer to the next."""
+        # In both formats, the first pointer lies as far into the file as it is long.
+        start = self._number_at(self._pointer.size, self._pointer)
+        while start:
+            count = self._number_at(start, self._counter)
             if count > _MOST_TAGS:
-                raise file.damaged(_DAMAGED)
-            first, size = start + self._counter.size, count * self._entry.size
-            yield list(self._entry.iter_unpack(file.read(first, size)))
-            link = first + size
+                raise self._file.damaged(_DAMAGED)
+            first_entry = start + self._counter.size
+            size = count * self._entry.size
+            yield list(self._entry.iter_unpack(self._file.read(first_entry, size)))
+            start = self._number_at(first_entry + size, self._pointer)
 
-    def role(self, table: list[_Entry]) -> int:
-        fields = (field for code, _, _, field in table if code == _ROLE)
-        return struct.unpack_from(f"{self._order}I", next(fields, bytes(4)))[0]
+    def subfile_type(self, entries: list[_Entry]) -> int:
+        for code, _, _, field in entries:
+            if code == _SUBFILE_TYPE:
+                return struct.unpack_from(f"{self._order}I", field)[0]
+        return 0
 
-    def directory(self, table: list[_Entry]) -> Directory:
+    def directory(self, entries: list[_Entry]) -> Directory:
         tags: dict[int, _Tag] = {}
-        room = _LARGEST_HEADER
-        for code, kind, count, field in table:
+        total_size = 0
+        for code, kind, count, field in entries:
             if code not in _KEPT_TAGS:
                 continue
-            size = count * _SIZES.get(kind, 1)
-            room -= size
-            if room < 0:
+            size = count * _TYPE_BYTES.get(kind, 1)
+            total_size += size
+            if total_size > _LARGEST_HEADER:
                 raise self._file.damaged(_DAMAGED)
-            data = field[:size]
-            if size > len(field):
-                data = self._file.read(self._pointer.unpack(field)[0], size)
+            if size <= len(field):
+                data = field[:size]
+            else:
+                (start,) = self._pointer.unpack(field)
+                data = self._file.read(start, size)
             tags.setdefault(code, _Tag(kind, data))
         return Directory.of(self._file, self._order, tags)
+
+    def _number_at(self, start: int, layout: struct.Struct) -> int:
+        return layout.unpack(self._file.read(start, layout.size))[0]
+
+
+def _divided_up(dividend: int, divisor: int) -> int:
+    """The quotient, rounded up."""
+    return (dividend + divisor - 1) // divisor

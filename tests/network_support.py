@@ -7,7 +7,7 @@ from types import SimpleNamespace
 from urllib.parse import quote
 
 import pytest
-from stac_support import AREA, Server
+from stac_support import ALWAYS, AREA, Server
 
 from tempofuse.core.inputs.stac.web import Network
 from tempofuse.core.jobs.download_scenes import DownloadSettings, download_scenes
@@ -69,7 +69,7 @@ def download(way, server, tmp_path, log):
     def download(
         collection="sentinel-2-l2a",
         extent=AREA,
-        period="1990-01-01/2030-01-01",
+        period=ALWAYS,
         timeout=30,
         progress=log,
         **settings,

@@ -15,16 +15,25 @@ from pathlib import Path
 from types import SimpleNamespace
 from urllib.parse import urlsplit
 
+import numpy as np
 import pytest
 from osgeo import gdal
 
 from support import NORTH, SHARED, WEST, write
+from tempofuse.core.jobs.download_scenes import DownloadSettings, download_scenes
 from tempofuse.core.raster.grid import Extent, Grid, reproject
 
 STAC = SHARED / "stac" / "items"
 needs_stac = pytest.mark.skipif(not STAC.is_dir(), reason="the recorded STAC items are absent")
 #: Pixels 8 to 40 of `write`'s default grid, at 10 m.
 AREA = Extent(WEST + 80, NORTH - 400, WEST + 400, NORTH - 80, "EPSG:32631")
+EXTENT = f"{AREA.left},{AREA.right},{AREA.bottom},{AREA.top} [{AREA.crs}]"
+INSIDE = np.s_[8:40, 8:40]
+ALWAYS = "1990-01-01/2030-01-01"
+#: A Sentinel-2 scene's counts, and its classes: all vegetation.
+RED = np.random.default_rng(0).integers(200, 1500, (48, 48))
+NIR = RED + 2500
+CLEAR = np.full((24, 24), 4)
 TIFF = "image/tiff; application=geotiff; profile=cloud-optimized"
 
 
@@ -164,6 +173,23 @@ class Server:
                 for key, values, size, kind in layers
             },
         )
+
+
+@pytest.fixture
+def download(server, tmp_path, log):
+    """Downloads from `server` in plain Python. That of `network_support` also tries QGIS's way."""
+
+    def download(collection="sentinel-2-l2a", extent=AREA, period=ALWAYS, **settings):
+        settings = DownloadSettings(collection, **{"catalog_url": server.url, **settings})
+        return download_scenes(extent, period, tmp_path / "out", settings, progress=log)
+
+    return download
+
+
+@pytest.fixture
+def three(server):
+    """The items of three clear scenes on `server`."""
+    return [server.sentinel2(f"2020-06-0{day}", RED, NIR, CLEAR) for day in (1, 2, 3)]
 
 
 def made_item(name, collection, day, **properties):

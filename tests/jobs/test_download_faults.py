@@ -3,27 +3,31 @@
 A test that takes `download` runs twice: in plain Python, and through QGIS's network manager.
 """
 
+# ruff: noqa: F811
+
 import json
 import threading
 from pathlib import Path
 
 import pytest
 from network_support import download, way  # noqa: F401
-from stac_support import AREA, STAC, needs_stac, unanswered_port
-from test_download import ALWAYS, CLEAR, NIR, RED
+from stac_support import (
+    ALWAYS,
+    AREA,
+    CLEAR,
+    EXTENT,
+    NIR,
+    RED,
+    STAC,
+    needs_stac,
+    three,  # noqa: F401
+    unanswered_port,
+)
 
 from support import Log
 from tempofuse.core.errors import Cancelled, InputError
 from tempofuse.core.inputs.stac import search
 from tempofuse.core.inputs.stac.web import Network, Web
-
-# ruff: noqa: F811
-EXTENT = f"{AREA.left},{AREA.right},{AREA.bottom},{AREA.top} [{AREA.crs}]"
-
-
-@pytest.fixture
-def three(server):
-    return [server.sentinel2(f"2020-06-0{day}", RED, NIR, CLEAR) for day in (1, 2, 3)]
 
 
 def page(features, *links):

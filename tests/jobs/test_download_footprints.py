@@ -6,8 +6,7 @@ import json
 
 import numpy as np
 from osgeo import ogr
-from stac_support import made_item, needs_stac, real_catalogue, recorded
-from test_download import download  # noqa: F401
+from stac_support import download, made_item, needs_stac, real_catalogue, recorded  # noqa: F401
 
 from support import read, write
 from tempofuse.core.inputs.stac.items import Item

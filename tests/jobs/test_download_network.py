@@ -9,9 +9,7 @@ from pathlib import Path
 
 import pytest
 from network_support import InQgis, company, download, secure, way  # noqa: F401
-from stac_support import AREA, Server
-from test_download import ALWAYS
-from test_download_faults import EXTENT, three  # noqa: F401
+from stac_support import ALWAYS, AREA, EXTENT, Server, three  # noqa: F401
 
 from tempofuse.core.errors import InputError
 from tempofuse.core.inputs.stac import access, addresses, transport

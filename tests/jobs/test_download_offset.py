@@ -4,8 +4,7 @@
 
 import numpy as np
 import pytest
-from stac_support import needs_stac, recorded
-from test_download import CLEAR, INSIDE, NIR, RED, download  # noqa: F401
+from stac_support import CLEAR, INSIDE, NIR, RED, download, needs_stac, recorded  # noqa: F401
 
 from support import read
 

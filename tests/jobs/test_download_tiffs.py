@@ -1,5 +1,7 @@
 """A remote GeoTIFF's part is what a local read gives, however the file is laid out."""
 
+# ruff: noqa: F811
+
 import os
 from pathlib import Path
 from unittest.mock import Mock
@@ -7,8 +9,15 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 from osgeo import gdal
+from stac_support import (
+    CLEAR,
+    INSIDE,
+    NIR,
+    RED,
+    download,  # noqa: F401
+)
 
-from support import NORTH, WEST, write
+from support import NORTH, WEST, read, write
 from tempofuse.core.errors import Cancelled, InputError
 from tempofuse.core.inputs.stac.remote import file as remote_file
 from tempofuse.core.inputs.stac.remote.tiff import fetch_part
@@ -36,7 +45,7 @@ def area(left, top, right, bottom):
     return Extent(WEST + 30 * left, NORTH - 30 * bottom, WEST + 30 * right, NORTH - 30 * top)
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def masks_inside_files():
     with configured({"GDAL_TIFF_INTERNAL_MASK": "YES"}):
         yield
@@ -105,6 +114,7 @@ def check_as_local(part, whole):
     assert (first.GetScale() or 1) == (twin.GetScale() or 1)
 
 
+@pytest.mark.usefixtures("masks_inside_files")
 @pytest.mark.parametrize("seed", range(6))
 def test_any_layout_reads_as_it_does_locally_or_is_refused_if_cut_short(
     seed, tmp_path, monkeypatch
@@ -212,3 +222,23 @@ def test_other_bytes_than_were_asked_for_are_refused(tmp_path, change):
     server = Wrong((tmp_path / "a.tif").read_bytes())
     with pytest.raises(InputError, match="sent other bytes"):
         fetch_part(URL, server, area(0, 0, 9, 9), 0, str(tmp_path / "b.tif"))
+
+
+@pytest.mark.parametrize(
+    "options", [["BIGTIFF=YES", "TILED=YES"], ["ENDIANNESS=BIG", "BLOCKYSIZE=4"]]
+)
+def test_a_geotiff_that_is_not_cloud_optimised(server, download, options):
+    server.sentinel2("2020-06-01", RED, NIR, CLEAR)
+    write(
+        server.folder / "item0/item0_red.tif", RED, 10, dtype="uint16", options=options, names=["x"]
+    )
+    np.testing.assert_allclose(read(download().layers[0])[0], RED[INSIDE] / 1e4, rtol=1e-6)
+
+
+def test_a_geotiffs_own_mask_hides_its_pixels(server, download):
+    server.sentinel2("2020-06-01", RED, NIR, CLEAR)
+    with configured({"GDAL_TIFF_INTERNAL_MASK": "YES"}):
+        path = write(server.folder / "item0/item0_red.tif", RED, 10, dtype="uint16")
+        add_mask(path, 255 * (RED > 600))
+    expected = np.where(RED > 600, RED / 1e4, np.nan)[INSIDE]
+    np.testing.assert_allclose(read(download().layers[0])[0], expected, rtol=1e-6)

@@ -14,8 +14,7 @@ import numpy as np
 import pytest
 from network_support import InQgis, company, download, secure, way  # noqa: F401
 from osgeo import gdal, gdal_array
-from stac_support import made_item
-from test_download import ALWAYS
+from stac_support import ALWAYS, made_item
 from test_download_tiffs import URL, Stored
 
 from support import PRODUCTS, band_names, needs_products, read

@@ -48,6 +48,7 @@ class Server:
     def __init__(self, folder, tls=None):
         self.folder, self.items, self.requests, self.sent = Path(folder), [], [], 0
         self.script, self.connections = lambda request: None, 0
+        self.connection_ended = threading.Event()
         self._http = ThreadingHTTPServer(("127.0.0.1", 0), self._handler())
         self._http.handle_error = lambda *_: None
         self.port = self._http.server_port
@@ -85,6 +86,10 @@ class Server:
             def setup(self):
                 server.connections += 1
                 super().setup()
+
+            def finish(self):
+                server.connection_ended.set()
+                super().finish()
 
             def do_GET(self):
                 parts, size = urlsplit(self.path), int(self.headers.get("Content-Length", 0))

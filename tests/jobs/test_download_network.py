@@ -14,7 +14,7 @@ from stac_support import ALWAYS, AREA, EXTENT, Server, three  # noqa: F401
 from tempofuse.core.errors import InputError
 from tempofuse.core.inputs.stac import access, addresses, transport
 from tempofuse.core.inputs.stac.transport import HttpRequest, WebError
-from tempofuse.core.inputs.stac.web import redirected
+from tempofuse.core.inputs.stac.web import Network, Web, redirected
 from tempofuse.core.jobs.download_scenes import DownloadSettings, download_scenes
 
 LOGIN = f"Basic {b64encode(b'me:p@ss').decode()}"
@@ -100,6 +100,14 @@ def test_a_proxy_with_a_login(server, secure, three, company, download, way, sch
         {"CONNECT"} if scheme == "https" else {"POST", "GET"}
     )
     assert not any("Proxy-Authorization" in one.headers for one in secure.requests)
+
+
+def test_a_refused_tunnel_is_closed_though_its_error_is_kept(server):
+    server.script = lambda _: (407, {}, b"")
+    with pytest.raises(WebError) as kept, Web(Network(proxy=server.url)) as web:
+        web.fetch(f"https://127.0.0.1:{server.port}")
+    assert server.connection_ended.wait(10)
+    assert "the proxy refuses the login" in str(kept.value)
 
 
 def test_signatures_are_renewed_and_stay_with_their_host(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ssl
 import threading
+import traceback
 from base64 import b64encode
 from concurrent.futures import Future
 from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection
@@ -83,8 +84,11 @@ class PythonTransport:
         try:
             with _ask_reconnecting(connection, request, proxy) as response:
                 answer = self._read(response, request.url)
-        except Exception:
+        except Exception as error:
             connection.close()
+            # Older Pythons do not close a proxy's refusal of a tunnel. It would hold the socket
+            # open for as long as the error's frames hold it.
+            traceback.clear_frames(error.__traceback__)
             raise
         with self._lock:
             self._idle[route] = connection

@@ -35,6 +35,7 @@ RED = np.random.default_rng(0).integers(200, 1500, (48, 48))
 NIR = RED + 2500
 CLEAR = np.full((24, 24), 4)
 TIFF = "image/tiff; application=geotiff; profile=cloud-optimized"
+_CONVERTED = {}
 
 
 class Server:
@@ -144,12 +145,7 @@ class Server:
         (self.folder / name).mkdir(parents=True)
         for key, source in files.items():
             target = self.folder / name / f"{name}_{key}.tif"
-            gdal.Translate(
-                str(target),
-                str(source),
-                format="COG",
-                creationOptions=["BLOCKSIZE=128", "COMPRESS=LZW"],
-            )
+            write_cloud_optimised(Path(source), target)
             facts = {
                 k: v for k, v in described.get(key, {}).items() if k[:5] not in ("proj:", "file:")
             }
@@ -178,6 +174,19 @@ class Server:
                 for key, values, size, kind in layers
             },
         )
+
+
+def write_cloud_optimised(source, target):
+    """Many tests publish the same small GeoTIFFs, so each of those is converted once."""
+    is_small_tiff = source.suffix == ".tif" and source.stat().st_size < 2**16
+    key = source.read_bytes() if is_small_tiff else None
+    if key in _CONVERTED:
+        target.write_bytes(_CONVERTED[key])
+        return
+    options = ["BLOCKSIZE=128", "COMPRESS=LZW", "RESAMPLING=NEAREST"]
+    gdal.Translate(str(target), str(source), format="COG", creationOptions=options)
+    if is_small_tiff:
+        _CONVERTED[key] = target.read_bytes()
 
 
 @pytest.fixture

@@ -2,7 +2,6 @@
 
 # ruff: noqa: F811
 
-import glob
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +27,7 @@ def middle_of(path):
     return Extent(x[0], y[0], x[1], y[1], grid.crs)
 
 
-def real_product(name):
+def real_product(name, scratch):
     """Its recorded item, what Import scenes takes, its assets, and its bands."""
     if name == "landsat":
         (folder,) = PRODUCTS.glob("landsat/LC08*")
@@ -54,15 +53,20 @@ def real_product(name):
     (folder,) = PRODUCTS.glob("sentinel2/*.SAFE")
     item = recorded("pc-s2-new")
     item["properties"]["datetime"] = "2022-10-05T11:54:11Z"
-    found = {key: glob.glob(f"{folder}/**/*_{key}_60m.*", recursive=True) for key in item["assets"]}
-    return item, folder, {key: paths[0] for key, paths in found.items() if paths}, "green,red,nir"
+    assets = {}
+    for key in item["assets"]:
+        for path in folder.rglob(f"*_{key}_60m.*"):
+            # JPEG 2000 is slow to decode. This part has land, water, clouds and the swath's edge.
+            assets[key] = scratch / f"{key}.vrt"
+            gdal.Translate(str(assets[key]), str(path), srcWin=[576, 1152, 576, 576])
+    return item, folder, assets, "green,red,nir"
 
 
 @needs_stac
 @needs_products
 @pytest.mark.parametrize("name", ["landsat", "modis", "sentinel2"])
 def test_real_products_from_a_real_catalogue_are_as_imported(name, server, download, tmp_path, log):
-    item, product, assets, bands = real_product(name)
+    item, product, assets, bands = real_product(name, tmp_path)
     server.publish(item, assets)
     area = middle_of(next(iter(assets.values())))
     with real_catalogue(server.items, tmp_path) as url:

@@ -29,6 +29,14 @@ from tempofuse.core.errors import Cancelled, InputError
 from tempofuse.core.inputs.stac import search
 from tempofuse.core.inputs.stac.web import Network, Web
 
+#: Does in qgis_process what the `server` fixture does here.
+WITHOUT_PAUSES = """
+import os, sys
+sys.path.append(os.environ["QGIS_PLUGINPATH"])
+from tempofuse.core.inputs.stac import web
+web.WAITS = (0.0, 0.0, 0.0)
+"""
+
 
 def page(features, *links):
     return 200, {}, {"features": features, "links": list(links)}
@@ -99,9 +107,12 @@ def test_a_bad_catalogue_is_named_without_its_key(server, download, tmp_path, an
 
 
 def test_no_network_is_one_sentence_and_a_failure(qgis_process, tmp_path):
+    startup = tmp_path / "startup.py"
+    startup.write_text(WITHOUT_PAUSES)
+    options = {"env": {**qgis_process.environment, "PYQGIS_STARTUP": str(startup)}}
     with unanswered_port() as port:
         given = {"EXTENT": EXTENT, "PERIOD": ALWAYS, "CATALOG_URL": f"http://127.0.0.1:{port}"}
-        printed = qgis_process.failure("downloadscenes", **given, OUTPUT=tmp_path / "out")
+        printed = qgis_process.failure("downloadscenes", options, **given, OUTPUT=tmp_path / "out")
     line = printed.strip().splitlines()[-1]
     assert "cannot be reached" in line and "check your internet connection" in line
     assert ". " not in line
@@ -164,7 +175,10 @@ def test_a_server_that_knows_no_ranges(server, three, download):
     assert len(download().layers) == 3
 
 
-def test_a_silent_server_times_out_and_can_be_cancelled(server, three, download, tmp_path):
+def test_a_silent_server_times_out_and_can_be_cancelled(
+    server, three, download, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("tempofuse.core.inputs.stac.web.WAITS", (0.0,))  # each try takes a time-out
     release = threading.Event()
     server.script = lambda request: "item1_red" in request.path and not release.wait()
 

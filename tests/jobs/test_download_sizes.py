@@ -37,7 +37,7 @@ def test_only_the_areas_blocks_are_fetched_and_a_dry_run_reads_only_headers(
 def test_a_dry_runs_size_is_that_of_the_download(server, download, log, side, pixels, noise):
     red = np.random.default_rng(1).integers(500, 500 + noise, (side, side))
     item = server.sentinel2("2020-06-01", red, red, np.full((side // 2, side // 2), 4))
-    for day in range(2, 6):
+    for day in (2, 3, 4):  # one date more than a dry run looks at
         later = made_item(f"S2A_31TEL_{day}_L2A", "sentinel-2-l2a", f"2020-06-0{day}")
         server.items.append({**item, **later})
     area = Extent(WEST, NORTH - 10 * pixels, WEST + 10 * pixels, NORTH, AREA.crs)

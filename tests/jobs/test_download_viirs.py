@@ -102,9 +102,18 @@ def nasa(server, secure, monkeypatch):
     return Nasa(server, secure)
 
 
+@pytest.fixture(scope="module")
+def trusted_by_qgis(request, company):
+    """Once for all these tests, since QGIS is slow to rebuild its list of authorities."""
+    InQgis(request).trust(company.authority)
+
+
 @pytest.fixture
-def viirs(download, way, company):
-    way.trust(company.authority)
+def viirs(download, way, company, request):
+    if isinstance(way, InQgis):
+        request.getfixturevalue("trusted_by_qgis")
+    else:
+        way.trust(company.authority)
     return lambda choice=9, extent=INLAND, **settings: download(choice, extent, **settings)
 
 
@@ -250,11 +259,10 @@ def test_one_satellites_id_finds_nasas_catalogue():
     ("name", "key"), [("Earthdata", "password"), ("Mine", "token"), ("Mine", "Authorization")]
 )
 def test_the_algorithm_takes_the_token_from_qgis_store(
-    nasa, server, company, run, request, qgis_app, tmp_path, monkeypatch, name, key
+    nasa, server, trusted_by_qgis, run, request, qgis_app, tmp_path, monkeypatch, name, key
 ):
     from qgis.core import QgsAuthMethodConfig, QgsProcessingException, QgsProcessingFeedback
 
-    InQgis(request).trust(company.authority)
     nasa.publish("VJ109H1")
     store, config = qgis_app.authManager(), QgsAuthMethodConfig("Basic")
     config.setName(name)

@@ -15,17 +15,27 @@ from pathlib import Path
 from types import SimpleNamespace
 from urllib.parse import urlsplit
 
+import numpy as np
 import pytest
 from osgeo import gdal
 
 from support import NORTH, SHARED, WEST, write
+from tempofuse.core.jobs.download_scenes import DownloadSettings, download_scenes
 from tempofuse.core.raster.grid import Extent, Grid, reproject
 
 STAC = SHARED / "stac" / "items"
 needs_stac = pytest.mark.skipif(not STAC.is_dir(), reason="the recorded STAC items are absent")
 #: Pixels 8 to 40 of `write`'s default grid, at 10 m.
 AREA = Extent(WEST + 80, NORTH - 400, WEST + 400, NORTH - 80, "EPSG:32631")
+EXTENT = f"{AREA.left},{AREA.right},{AREA.bottom},{AREA.top} [{AREA.crs}]"
+INSIDE = np.s_[8:40, 8:40]
+ALWAYS = "1990-01-01/2030-01-01"
+#: A Sentinel-2 scene's counts, and its classes: all vegetation.
+RED = np.random.default_rng(0).integers(200, 1500, (48, 48))
+NIR = RED + 2500
+CLEAR = np.full((24, 24), 4)
 TIFF = "image/tiff; application=geotiff; profile=cloud-optimized"
+_CONVERTED = {}
 
 
 class Server:
@@ -39,6 +49,7 @@ class Server:
     def __init__(self, folder, tls=None):
         self.folder, self.items, self.requests, self.sent = Path(folder), [], [], 0
         self.script, self.connections = lambda request: None, 0
+        self.connection_ended = threading.Event()
         self._http = ThreadingHTTPServer(("127.0.0.1", 0), self._handler())
         self._http.handle_error = lambda *_: None
         self.port = self._http.server_port
@@ -76,6 +87,10 @@ class Server:
             def setup(self):
                 server.connections += 1
                 super().setup()
+
+            def finish(self):
+                server.connection_ended.set()
+                super().finish()
 
             def do_GET(self):
                 parts, size = urlsplit(self.path), int(self.headers.get("Content-Length", 0))
@@ -130,12 +145,7 @@ class Server:
         (self.folder / name).mkdir(parents=True)
         for key, source in files.items():
             target = self.folder / name / f"{name}_{key}.tif"
-            gdal.Translate(
-                str(target),
-                str(source),
-                format="COG",
-                creationOptions=["BLOCKSIZE=128", "COMPRESS=LZW"],
-            )
+            write_cloud_optimised(Path(source), target)
             facts = {
                 k: v for k, v in described.get(key, {}).items() if k[:5] not in ("proj:", "file:")
             }
@@ -164,6 +174,36 @@ class Server:
                 for key, values, size, kind in layers
             },
         )
+
+
+def write_cloud_optimised(source, target):
+    """Many tests publish the same small GeoTIFFs, so each of those is converted once."""
+    is_small_tiff = source.suffix == ".tif" and source.stat().st_size < 2**16
+    key = source.read_bytes() if is_small_tiff else None
+    if key in _CONVERTED:
+        target.write_bytes(_CONVERTED[key])
+        return
+    options = ["BLOCKSIZE=128", "COMPRESS=LZW", "RESAMPLING=NEAREST"]
+    gdal.Translate(str(target), str(source), format="COG", creationOptions=options)
+    if is_small_tiff:
+        _CONVERTED[key] = target.read_bytes()
+
+
+@pytest.fixture
+def download(server, tmp_path, log):
+    """Downloads from `server` in plain Python. That of `network_support` also tries QGIS's way."""
+
+    def download(collection="sentinel-2-l2a", extent=AREA, period=ALWAYS, **settings):
+        settings = DownloadSettings(collection, **{"catalog_url": server.url, **settings})
+        return download_scenes(extent, period, tmp_path / "out", settings, progress=log)
+
+    return download
+
+
+@pytest.fixture
+def three(server):
+    """The items of three clear scenes on `server`."""
+    return [server.sentinel2(f"2020-06-0{day}", RED, NIR, CLEAR) for day in (1, 2, 3)]
 
 
 def made_item(name, collection, day, **properties):

@@ -3,27 +3,39 @@
 A test that takes `download` runs twice: in plain Python, and through QGIS's network manager.
 """
 
+# ruff: noqa: F811
+
 import json
 import threading
 from pathlib import Path
 
 import pytest
 from network_support import download, way  # noqa: F401
-from stac_support import AREA, STAC, needs_stac, unanswered_port
-from test_download import ALWAYS, CLEAR, NIR, RED
+from stac_support import (
+    ALWAYS,
+    AREA,
+    CLEAR,
+    EXTENT,
+    NIR,
+    RED,
+    STAC,
+    needs_stac,
+    three,  # noqa: F401
+    unanswered_port,
+)
 
 from support import Log
 from tempofuse.core.errors import Cancelled, InputError
 from tempofuse.core.inputs.stac import search
 from tempofuse.core.inputs.stac.web import Network, Web
 
-# ruff: noqa: F811
-EXTENT = f"{AREA.left},{AREA.right},{AREA.bottom},{AREA.top} [{AREA.crs}]"
-
-
-@pytest.fixture
-def three(server):
-    return [server.sentinel2(f"2020-06-0{day}", RED, NIR, CLEAR) for day in (1, 2, 3)]
+#: Does in qgis_process what the `server` fixture does here.
+WITHOUT_PAUSES = """
+import os, sys
+sys.path.append(os.environ["QGIS_PLUGINPATH"])
+from tempofuse.core.inputs.stac import web
+web.WAITS = (0.0, 0.0, 0.0)
+"""
 
 
 def page(features, *links):
@@ -95,9 +107,12 @@ def test_a_bad_catalogue_is_named_without_its_key(server, download, tmp_path, an
 
 
 def test_no_network_is_one_sentence_and_a_failure(qgis_process, tmp_path):
+    startup = tmp_path / "startup.py"
+    startup.write_text(WITHOUT_PAUSES)
+    options = {"env": {**qgis_process.environment, "PYQGIS_STARTUP": str(startup)}}
     with unanswered_port() as port:
         given = {"EXTENT": EXTENT, "PERIOD": ALWAYS, "CATALOG_URL": f"http://127.0.0.1:{port}"}
-        printed = qgis_process.failure("downloadscenes", **given, OUTPUT=tmp_path / "out")
+        printed = qgis_process.failure("downloadscenes", options, **given, OUTPUT=tmp_path / "out")
     line = printed.strip().splitlines()[-1]
     assert "cannot be reached" in line and "check your internet connection" in line
     assert ". " not in line
@@ -160,7 +175,10 @@ def test_a_server_that_knows_no_ranges(server, three, download):
     assert len(download().layers) == 3
 
 
-def test_a_silent_server_times_out_and_can_be_cancelled(server, three, download, tmp_path):
+def test_a_silent_server_times_out_and_can_be_cancelled(
+    server, three, download, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("tempofuse.core.inputs.stac.web.WAITS", (0.0,))  # each try takes a time-out
     release = threading.Event()
     server.script = lambda request: "item1_red" in request.path and not release.wait()
 

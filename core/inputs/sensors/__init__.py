@@ -30,7 +30,8 @@ def candidates(evidence: Evidence) -> Iterator[Sensor]:
     if laid_out := sensor_by_layout(evidence):
         yield laid_out
         return
-    for clue in filter(None, (*evidence.own, evidence.peers)):
+    clues = [text for text in (*evidence.own, evidence.peers) if text]
+    for clue in clues:
         for module in sensor_modules():
             if sensor := module.recognise(clue, evidence):
                 yield sensor

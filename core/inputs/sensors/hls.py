@@ -11,6 +11,7 @@ from .table import (
     BandFacts,
     Coding,
     Evidence,
+    NameAndCentre,
     QualityFacts,
     Sensor,
     any_bit,
@@ -19,10 +20,13 @@ from .table import (
 )
 
 _GRANULE = r"hls_[ls]30_t\w{5}_\d{7}(t\d{6})?_v2_\d"
-_REFLECTANCE = Coding(0.0001, fills=(-9999,)), REFLECTANCE
-_TEMPERATURE = Coding(0.01, fills=(-9999,), largest=100), CELSIUS
+_OTHER_PRODUCTS = r"l[cote]0?\d+|landsat\d?|s2[a-d]?|sentinel2?"
+_REFLECTANCE = Coding(scale=0.0001, fills=(-9999,))
+_TEMPERATURE = Coding(scale=0.01, fills=(-9999,), largest=100)
+_THERMAL_FROM = 10000  # nanometres
 _SHARED = {"01": ("coastal", 443), "02": ("blue", 482), "03": ("green", 561), "04": ("red", 655)}
-_BANDS = {
+# By the kind of product, which is empty if nothing tells it, and then by the band's number.
+_BANDS: dict[str, dict[str, NameAndCentre]] = {
     "l30": {
         **_SHARED, "05": ("nir", 865), "06": ("swir1", 1609), "07": ("swir2", 2201),
         "09": ("", 1373), "10": ("", 10895), "11": ("", 12005),
@@ -33,10 +37,10 @@ _BANDS = {
         "08": ("nir", 842), "09": ("", 945), "10": ("", 1375), "11": ("swir1", 1609),
         "12": ("swir2", 2201),
     },
-    "": {**_SHARED, **dict.fromkeys(("05", "06", "07", "09"), ("", 0))},
+    "": {**_SHARED, **dict.fromkeys(("05", "06", "07", "09"), ("", None))},
 }  # fmt: skip
 # Cirrus, cloud, next to cloud or shadow, shadow.
-_FMASK = QualityFacts("fmask", any_bit(0, 1, 2, 3), any_value(255), unless=255)
+_FMASK = QualityFacts("fmask", clouds=any_bit(0, 1, 2, 3), gaps=any_value(255), unless=255)
 _KIND_UNKNOWN = (
     "{} is HLS, but its bands above B04 differ between L30 and S30. Put one of those words into "
     "the file's name."
@@ -44,41 +48,54 @@ _KIND_UNKNOWN = (
 
 
 def recognise(clue: str, evidence: Evidence) -> Sensor | None:
+    names_hls = find("hls([ls]30)?", clue)
     # The Fmask program, run on other products, writes classes and not these bits.
-    is_other = evidence.find(r"l[cote]0?\d+|landsat\d?|s2[a-d]?|sentinel2?")
-    if not (find("hls([ls]30)?", clue) or (find("fmask", clue) and not is_other)):
+    names_its_mask = find("fmask", clue) and not evidence.find(_OTHER_PRODUCTS)
+    if not (names_hls or names_its_mask):
         return None
     if not evidence.find_nearby(r"hls\w*|b\d+a?"):
-        return Sensor("hls", "hls", quality=[replace(_FMASK, namesake_codes=5)])
-    if named := evidence.find("(?:hls)?([ls]30)"):
-        kind = named[1]
-    elif evidence.find_nearby("b8a|b0?8|b12|sentinel"):
-        kind = "s30"
-    else:
-        kind = "l30" if evidence.find("landsat|l[co]0[89]") else ""
-    tile = evidence.find(r"t\d\d[a-z]{3}")
-    return Sensor(
-        f"hls_{kind}".rstrip("_"),
-        "hls",
-        _bands(kind),
-        [_FMASK],
-        "[sv][az]a",
-        "Fmask file",
-        kind + tile[0] if kind and tile else kind,
-        evidence.location(_GRANULE),
-        note="" if kind else _KIND_UNKNOWN,
+        # Nothing but the mask's name points to HLS, so its codes must confirm it.
+        return Sensor(name="hls", family="hls", quality=[replace(_FMASK, namesake_codes=5)])
+    kind = _kind(evidence)
+    sensor = Sensor(
+        name="hls",
+        family="hls",
+        bands=_bands(kind),
+        quality=[_FMASK],
+        others="[sv][az]a",
+        cloud_layer="Fmask file",
+        location=evidence.location(_GRANULE),
     )
+    if not kind:
+        return replace(sensor, note=_KIND_UNKNOWN)
+    tile = evidence.find(r"t\d\d[a-z]{3}")
+    scene = kind + tile[0] if tile else kind
+    return replace(sensor, name=f"hls_{kind}", scene=scene)
+
+
+def _kind(evidence: Evidence) -> str:
+    """Either "l30" or "s30"; empty if nothing tells."""
+    if named := evidence.find("(?:hls)?(?P<kind>[ls]30)"):
+        return named["kind"]
+    if evidence.find_nearby("b8a|b0?8|b12|sentinel"):
+        return "s30"
+    if evidence.find("landsat|l[co]0[89]"):
+        return "l30"
+    return ""
 
 
 @lru_cache
 def _bands(kind: str) -> list[BandFacts]:
-    return [
-        BandFacts(
-            f"b0?{number.lstrip('0').lower()}",
-            (f"B{number}",),
-            common,
-            wavelength or None,
-            *(_TEMPERATURE if wavelength > 10000 else _REFLECTANCE),
+    bands = []
+    for number, (common, wavelength) in _BANDS[kind].items():
+        is_thermal = wavelength is not None and wavelength > _THERMAL_FROM
+        band = BandFacts(
+            pattern=f"b0?{number.lstrip('0').lower()}",
+            names=(f"B{number}",),
+            common=common,
+            wavelength=wavelength,
+            coding=_TEMPERATURE if is_thermal else _REFLECTANCE,
+            unit=CELSIUS if is_thermal else REFLECTANCE,
         )
-        for number, (common, wavelength) in _BANDS[kind].items()
-    ]
+        bands.append(band)
+    return bands

@@ -13,8 +13,9 @@ _BANDS = {
     "nir": ("nir", 865),
 }  # fmt: skip
 _MASK_BANDS = "clear", "snow", "shadow", "haze_light", "haze_heavy", "cloud", "confidence", "udm1"
+_CLOUD_BANDS = "shadow", "haze_light", "haze_heavy", "cloud"
 _QUALITY = (
-    *(QualityFacts(f"^{name}$", any_value(1)) for name in _MASK_BANDS[2:6]),
+    *(QualityFacts(f"^{name}$", clouds=any_value(1)) for name in _CLOUD_BANDS),
     QualityFacts("^udm1$", gaps=any_bit(0)),  # outside the scene
 )
 _RADIANCE = (
@@ -28,22 +29,28 @@ def recognise(clue: str, evidence: Evidence) -> Sensor | None:
         return None
     described = evidence.metadata.get("TIFFTAG_IMAGEDESCRIPTION", "")
     is_reflectance = evidence.find("sr") or "atmospheric_correction" in described
-    coding = Coding(0.0001, fills=(0,)) if is_reflectance else None
+    coding = Coding(scale=0.0001, fills=(0,)) if is_reflectance else None
     scene = evidence.find(_SCENE)
     order: dict[int, tuple[str, ...]] = {}
     if evidence.find("udm2"):
         order = {8: _MASK_BANDS}
-    elif scene or coding:
+    elif scene or is_reflectance:
         order = {4: ("blue", "green", "red", "nir"), 8: tuple(_BANDS)}
-    is_radiance = evidence.find("analyticms") and not coding
+    is_radiance = evidence.find("analyticms") and not is_reflectance
+    bands = [
+        BandFacts(
+            pattern=f"^{name}$", names=(name,), common=common, wavelength=wavelength, coding=coding
+        )
+        for name, (common, wavelength) in _BANDS.items()
+    ]
     return Sensor(
-        "planetscope",
-        "planetscope",
-        [BandFacts(f"^{own}$", (own,), *facts, coding) for own, facts in _BANDS.items()],
-        _QUALITY,
-        "^(clear|snow|confidence)$|udm|visual",
-        "udm2 file",
-        scene[0] if scene else "",
+        name="planetscope",
+        family="planetscope",
+        bands=bands,
+        quality=_QUALITY,
+        others="^(clear|snow|confidence)$|udm|visual",
+        cloud_layer="udm2 file",
+        scene=scene[0] if scene else "",
         order=order,
         refusal=_RADIANCE if is_radiance else "",
     )

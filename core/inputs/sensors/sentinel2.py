@@ -39,56 +39,57 @@ _BANDS = {
 _RESOLUTION = "(_[126]0m)?"
 # Shadow, cloud of medium and high probability, cirrus; no data, saturated or defective.
 SCENE_CLASSES = QualityFacts(
-    f"scl{_RESOLUTION}|(quality_)?scene_classification", any_value(3, 8, 9, 10), any_value(0, 1)
+    f"scl{_RESOLUTION}|(quality_)?scene_classification",
+    clouds=any_value(3, 8, 9, 10),
+    gaps=any_value(0, 1),
 )
 _QUALITY = (
     SCENE_CLASSES,
-    QualityFacts("qa60", any_bit(10, 11)),
-    QualityFacts("msk_classi_opaque", any_value(1)),
-    QualityFacts("msk_classi_cirrus", any_value(1)),
+    QualityFacts("qa60", clouds=any_bit(10, 11)),
+    QualityFacts("msk_classi_opaque", clouds=any_value(1)),
+    QualityFacts("msk_classi_cirrus", clouds=any_value(1)),
 )
 _OTHERS = r"aot|wvp|tci(_[rgb])?|pvi|cld|snw|clp|qa[12]0|msk_(?!classi_(opaque|cirrus))\w+"
 #: In a file's metadata, it settles the offset.
 OFFSET_KEY = "BOA_ADD_OFFSET"
+_LEVEL_1C = (
+    "{} is Sentinel-2 Level-1C, with no atmospheric correction or scene classification. Download "
+    "the Level-2A product (MSIL2A)."
+)
+_NO_HEADER = f"{{}} has no {_HEADER}, so its offset is taken from its name, date and dark pixels."
 
 
 def recognise(clue: str, evidence: Evidence) -> Sensor | None:
     safe = _safe_folder(evidence.path)
-    if not (safe or find(_MARKS, clue) or _has_its_numbers(clue)):
+    if not (safe or find(_MARKS, clue) or _has_its_band_numbers(clue)):
         return None
-    if safe or evidence.location(_TILE):  # no folder's name overrules ESA's own
+    location = safe or evidence.location(_TILE)
+    if location:  # no folder's name overrules ESA's own
         evidence = replace(evidence, folder="", peers="")
     if evidence.find("hls([ls]30)?") or find("fmask", evidence.peers):
         return None
-    location = safe or evidence.location(_TILE)
     tile = evidence.find(r"t(\d\d[a-z]{3})")
     sensor = Sensor(
-        "sentinel2",
-        "sentinel2",
-        coded_bands(None),
-        _QUALITY,
-        _OTHERS,
-        "SCL (scene classification) file",
-        tile[1] if tile else "",
-        location,
+        name="sentinel2",
+        family="sentinel2",
+        bands=coded_bands(None),
+        quality=_QUALITY,
+        others=_OTHERS,
+        cloud_layer="SCL (scene classification) file",
+        scene=tile[1] if tile else "",
+        location=location,
     )
-    has_no_resolution = find(rf"{_TILE}_b\w\w$", evidence.file)
-    if has_no_resolution or evidence.find("(msi)?l1c") or "msil1c" in safe.lower():
-        refusal = (
-            "{} is Sentinel-2 Level-1C, with no atmospheric correction or scene classification. "
-            "Download the Level-2A product (MSIL2A)."
-        )
-        return replace(sensor, refusal=refusal)
-    if header := _header(location, bool(safe)):
-        return replace(sensor, bands=_bands(_stated_codings(header, stamp_of((header,)))))
-    if location:
-        origin = Origin.ESA
-    else:  # Earth Engine spells B04 as B4
+    if _is_level_1c(evidence, safe):
+        return replace(sensor, refusal=_LEVEL_1C)
+    if not location:
+        # Earth Engine spells B04 as B4.
         origin = Origin.COPY if evidence.find_nearby(r"b0\d") else Origin.OTHER
-    bands = bands_without_header(evidence, origin)
-    is_noted = location and (evidence.metadata.get(OFFSET_KEY) is None)
-    note = f"{{}} has no {_HEADER}, so its offset is taken from its name, date and dark pixels."
-    return replace(sensor, bands=bands, note=note if is_noted else "")
+        return replace(sensor, bands=bands_without_header(evidence, origin))
+    if header := _header(location, is_safe=bool(safe)):
+        codings = _stated_codings(header, stamp_of((header,)))
+        return replace(sensor, bands=_bands(codings))
+    note = "" if OFFSET_KEY in evidence.metadata else _NO_HEADER
+    return replace(sensor, bands=bands_without_header(evidence, Origin.ESA), note=note)
 
 
 def bands_without_header(evidence: Evidence, origin: Origin = Origin.COPY) -> list[BandFacts]:
@@ -99,62 +100,101 @@ def bands_without_header(evidence: Evidence, origin: Origin = Origin.COPY) -> li
     product = find(_SAFE, words(evidence.path))
     names = " ".join([*evidence.own, product[0] if product else ""])
     presumed = presume(evidence.metadata, names, evidence.day, origin)
-    if origin is Origin.ESA and evidence.path.lower().endswith(".jp2") and not presumed.is_guess:
-        presumed = replace(presumed, dark_share=None)  # untouched, and slow to sample
-    return coded_bands(replace(_coding(presumed.offset), presumed=presumed))
+    is_untouched = origin is Origin.ESA and evidence.path.lower().endswith(".jp2")
+    if is_untouched and not presumed.is_guess:
+        presumed = replace(presumed, dark_share=None)  # JPEG 2000 is slow to sample
+    coding = replace(_coding(presumed.offset), presumed=presumed)
+    return coded_bands(coding)
 
 
 def coded_bands(coding: Coding | None) -> list[BandFacts]:
+    """The table of bands, with one coding for all."""
     return _bands((coding,) * len(_BANDS))
 
 
-def _has_its_numbers(names: str) -> bool:
+def _has_its_band_numbers(names: str) -> bool:
     """No other sensor's B4 and B8 come without its B6 and B7, or with a B12 but no B10."""
     numbers = {int(number) for number in re.findall(r"(?<![a-z\d])b(\d+)(?![a-z\d])", names)}
-    return {4, 8} <= numbers and not numbers & {10, 13} and (not numbers & {6, 7} or 12 in numbers)
+    if not numbers.issuperset({4, 8}):
+        return False
+    if 10 in numbers or 13 in numbers:
+        return False
+    return 12 in numbers or numbers.isdisjoint({6, 7})
+
+
+def _is_level_1c(evidence: Evidence, safe: str) -> bool:
+    # Level-2A's band files end in their resolution, such as _10m.
+    has_no_resolution = find(rf"{_TILE}_b\w\w$", evidence.file)
+    return bool(has_no_resolution or evidence.find("(msi)?l1c") or "msil1c" in safe.lower())
 
 
 def _safe_folder(path: str) -> str:
+    """The product's .SAFE folder, whatever it is called now; empty for a file outside one."""
     file = files.absolute(path)
     if in_granule := re.match(r"(.+)[/\\]GRANULE[/\\](L2A|L1C|S2[A-D])_", file):
         return in_granule[1]
     folder = os.path.dirname(file)
     is_header = file.endswith((".xml", ".safe"))
-    return folder if is_header and files.is_folder(files.joined(folder, "GRANULE")) else ""
+    if is_header and files.is_folder(files.joined(folder, "GRANULE")):
+        return folder
+    return ""
 
 
 def _header(location: str, is_safe: bool) -> str:
-    """Beside loose band files there may lie the header of another date."""
-    folder, name = (location, "") if is_safe else os.path.split(location)
+    """The path of the scene's MTD_MSIL2A.xml; empty if it has none."""
+    if is_safe:
+        path = files.joined(location, _HEADER)
+        return path if files.exists(path) else ""
+    folder, name = os.path.split(location)
     path = files.joined(folder, _HEADER)
-    is_there = location and files.exists(path)
-    return path if is_there and (is_safe or name[7:] in files.read_text(path)) else ""
+    # Beside loose band files there may lie the header of another date.
+    sensing_time = name[len("T31UFS_") :]
+    if files.exists(path) and sensing_time in files.read_text(path):
+        return path
+    return ""
 
 
 @lru_cache(maxsize=64)
 def _bands(codings: tuple[Coding | None, ...]) -> list[BandFacts]:
     return [
-        BandFacts(f"b0?{number.lstrip('0').lower()}{_RESOLUTION}", (f"B{number}",), *facts, coding)
-        for (number, facts), coding in zip(_BANDS.items(), codings)
+        BandFacts(
+            pattern=f"b0?{number.lstrip('0').lower()}{_RESOLUTION}",
+            names=(f"B{number}",),
+            common=common,
+            wavelength=wavelength,
+            coding=coding,
+        )
+        for (number, (common, wavelength)), coding in zip(_BANDS.items(), codings)
     ]
 
 
 @lru_cache(maxsize=64)
 def _stated_codings(header: str, stamp: str) -> tuple[Coding, ...]:
+    """Each band's, by the header. `stamp` keeps a changed one from being answered from cache."""
     text = files.read_text(header)
 
     def number(tag: str, attribute: str = "") -> float:
         match = re.search(rf"<(?:\w+[:_])?{tag}\b[^>]*{attribute}[^>]*>([^<]*)</", text)
         return files.stated_number(match[1] if match else None, tag, header)
 
-    steps = number("BOA_QUANTIFICATION_VALUE")
-    if steps <= 0:
-        raise InputError(f"{header} gives a quantification of {steps:g}. Download it again.")
+    quantification = number("BOA_QUANTIFICATION_VALUE")
+    if quantification <= 0:
+        raise InputError(
+            f"{header} gives a quantification of {quantification:g}. Download it again."
+        )
     if "BOA_ADD_OFFSET" not in text and number("PROCESSING_BASELINE") < 4:
-        return (_coding(0, steps),) * len(_BANDS)
-    identifiers = (rf"""band_id\s*=\s*["']{index}["']""" for index in range(len(_BANDS)))
-    return tuple(_coding(number("BOA_ADD_OFFSET", one), steps) for one in identifiers)
+        return (_coding(0, quantification),) * len(_BANDS)
+    codings = []
+    for band_id in range(len(_BANDS)):
+        offset = number("BOA_ADD_OFFSET", attribute=rf"""band_id\s*=\s*["']{band_id}["']""")
+        codings.append(_coding(offset, quantification))
+    return tuple(codings)
 
 
-def _coding(offset: float, steps: float = 10000) -> Coding:
-    return Coding(1 / steps, offset / steps, fills=(0, 65535))  # no data, saturated
+def _coding(offset: float, quantification: float = 10000) -> Coding:
+    """For reflectance = (count + offset) / quantification."""
+    return Coding(
+        scale=1 / quantification,
+        offset=offset / quantification,
+        fills=(0, 65535),  # no data, saturated
+    )

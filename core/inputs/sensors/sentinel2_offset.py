@@ -23,7 +23,10 @@ EARTH_ENGINE_ID = r"\d{8}t\d{6}_\d{8}t\d{6}_t\d\d[a-z]{3}"
 _DARK_COUNT = 900
 # The shares of dark pixels that overrule an offset. Real scenes have about 0.05% even with one,
 # and a small area on a swath's edge has more.
-_IF_GUESSED, _IF_LIKELY, _IF_CERTAIN = 0.002, 0.02, 0.25
+_IF_GUESSED = 0.002
+_IF_LIKELY = 0.02
+_IF_CERTAIN = 0.25
+# So many dark pixels are let pass besides, but at most one in 30.
 _STRAY_PIXELS = 3
 
 # Metadata, xarray attributes and a catalogue's properties, by their keys as `words` spells them.
@@ -66,7 +69,7 @@ class Origin(Enum):
 
 @dataclass(frozen=True)
 class Presumption:
-    """The offset in counts, by all but the pixels.
+    """The offset in counts, going by names, metadata and date, before any pixel is seen.
 
     Parameters
     ----------
@@ -110,7 +113,7 @@ def presume(
     origin: Origin,
     declared: float | None = None,
 ) -> Presumption:
-    """By a catalogue's word; else by who made the file; else by its baseline; else by its date.
+    """The offset by a catalogue's word; else by the file's maker, its baseline or its date.
 
     `names` has been through `words`. `declared` is the offset that a catalogue gives to a band.
 
@@ -125,24 +128,27 @@ def presume(
         return Presumption(0)
     # Some of Earth Search's items that say they keep the offset have had it removed.
     share = _IF_CERTAIN if origin is Origin.ESA and not applied else _IF_LIKELY
+    with_offset = Presumption(OFFSET, dark_share=share)
+    without_offset = Presumption(0)
     if declared is not None:
-        return Presumption(OFFSET, share) if declared < 0 else Presumption(0)
+        return with_offset if declared < 0 else without_offset
     is_recent = bool(day and day >= FIRST_WITH_OFFSET)
     if not applied and _is_removed(facts, names):
-        return _guess(0) if is_recent else Presumption(0)
-    if (baseline := _baseline(facts, names)) is not None:
-        return Presumption(OFFSET, share) if baseline >= 4 else Presumption(0)
+        return _guess(0) if is_recent else without_offset
+    baseline = _baseline(facts, names)
+    if baseline is not None:
+        return with_offset if baseline >= 4 else without_offset
     if origin is Origin.ESA and is_recent:
-        return Presumption(OFFSET, share)
+        return with_offset
     if origin is Origin.ESA:  # older scenes were reprocessed under the same names
-        return Presumption(OFFSET, _IF_GUESSED, is_guess=True, needs_proof=True)
+        return Presumption(OFFSET, dark_share=_IF_GUESSED, is_guess=True, needs_proof=True)
     if origin is Origin.COPY:
         return _guess(OFFSET if is_recent else 0)
-    return _guess(0) if is_recent else Presumption(0)
+    return _guess(0) if is_recent else without_offset
 
 
 def left_esa_with_offset(facts: Mapping[str, object], names: str, day: date | None) -> bool:
-    """By the processing baseline or, if none is told, the date."""
+    """Whether ESA's original has the offset, by its baseline or, if none is told, its date."""
     baseline = _baseline(facts, names)
     if baseline is None:
         return bool(day and day >= FIRST_WITH_OFFSET)
@@ -150,34 +156,41 @@ def left_esa_with_offset(facts: Mapping[str, object], names: str, day: date | No
 
 
 def settle(presumed: Presumption, bands: Iterable[np.ndarray]) -> Verdict:
-    """`bands` gives a sample of each band's counts, without no data, and is read as needed."""
+    """The presumed offset, unless a band has too many dark pixels for there to be one.
+
+    `bands` gives a sample of each band's counts, without no data, and is read as needed.
+    """
     if presumed.dark_share is None:
         return Verdict(presumed.offset)
-    is_empty = True
+    has_pixels = False
     for counts in bands:
-        is_empty = is_empty and not counts.size
+        if counts.size:
+            has_pixels = True
         strays = min(_STRAY_PIXELS, counts.size // 30)
-        if np.count_nonzero(counts < _DARK_COUNT) > presumed.dark_share * counts.size + strays:
-            return Verdict(0, "" if presumed.is_guess else _OVERRULED)
+        allowed = presumed.dark_share * counts.size + strays
+        if np.count_nonzero(counts < _DARK_COUNT) > allowed:
+            return Verdict(0, warning="" if presumed.is_guess else _OVERRULED)
     if presumed.needs_proof:
         return Verdict(presumed.offset, refusal=_UNPROVEN)
-    if presumed.is_guess and not is_empty:  # an empty layer cannot be misread
-        return Verdict(presumed.offset, _GUESSED_WITH if presumed.offset else _GUESSED_WITHOUT)
+    if presumed.is_guess and has_pixels:  # an empty layer cannot be misread
+        warning = _GUESSED_WITH if presumed.offset else _GUESSED_WITHOUT
+        return Verdict(presumed.offset, warning=warning)
     return Verdict(presumed.offset)
 
 
 def _guess(offset: int) -> Presumption:
-    return Presumption(offset, _IF_GUESSED, is_guess=True)
+    return Presumption(offset, dark_share=_IF_GUESSED, is_guess=True)
 
 
 def _is_removed(facts: Mapping[str, object], names: str) -> bool:
+    """Whether the names or metadata point to a service that takes the offset off."""
     marks = (f"{key} {value}" for key, value in facts.items() if is_evidence(key))
     said = words(" ".join([names, *marks]))
     return bool(find(_REMOVERS, said) and not find(_KEEPERS, said))
 
 
 def _baseline(facts: Mapping[str, object], names: str) -> int | None:
-    """Its major number."""
+    """The processing baseline's major number, from metadata or else the product's name."""
     for value in _values(facts, _BASELINE):
         if stated := re.match(r"(\d\d?)(\.|$)", value):
             return int(stated[1])
@@ -187,6 +200,7 @@ def _baseline(facts: Mapping[str, object], names: str) -> int | None:
 
 
 def _values(facts: Mapping[str, object], keys: str) -> list[str]:
+    """The values of the facts whose key matches the pattern `keys`."""
     relevant = filter(is_evidence, facts)
     return [str(facts[key]) for key in relevant if re.fullmatch(keys, _plain(key))]
 

@@ -11,14 +11,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Optional
 
 if TYPE_CHECKING:
     from .sentinel2_offset import Presumption
 
-REFLECTANCE, KELVIN, CELSIUS = "reflectance", "K", "degC"
+REFLECTANCE = "reflectance"
+KELVIN = "K"
+CELSIUS = "degC"
 #: (bits, value) pairs, as `raster.sources.Mask` takes them.
 Rules = tuple[tuple[int, int], ...]
+#: A band's common name, which may be empty, and its centre in nanometres, if that is known.
+NameAndCentre = tuple[str, Optional[float]]
 
 
 def words(text: str) -> str:
@@ -46,6 +50,7 @@ def any_bit(*bits: int) -> Rules:
 
 
 def any_value(*values: int) -> Rules:
+    """Rules that hide a pixel that has any of these values."""
     return tuple((-1, value) for value in values)
 
 
@@ -74,19 +79,32 @@ class Evidence:
 
     @property
     def own(self) -> tuple[str, ...]:
+        """The texts about this layer alone, the most direct first."""
         return self.band, self.file, self.stated, self.folder
 
     def find(self, pattern: str) -> re.Match[str] | None:
         """The match in the most direct of its own texts."""
-        return next(filter(None, (find(pattern, text) for text in self.own)), None)
+        for text in self.own:
+            if match := find(pattern, text):
+                return match
+        return None
 
     def find_nearby(self, pattern: str) -> re.Match[str] | None:
+        """The match in its own texts, or else in the names of its peers."""
         return self.find(pattern) or find(pattern, self.peers)
 
     def location(self, identifier: str) -> str:
-        """The product's identifier in the file's folder, if the file's name holds one."""
-        name, match = os.path.basename(self.path), find(identifier, self.file)
-        return self.path[: -len(name)] + name[slice(*match.span())] if match else ""
+        """The file's folder, then the part of its name that matches; empty if no part does.
+
+        >>> Evidence("in/LC08_SR_B4.TIF", file="lc08_sr_b4").location("lc08")
+        'in/LC08'
+        """
+        match = find(identifier, self.file)
+        if not match:
+            return ""
+        name = os.path.basename(self.path)
+        folder = self.path[: -len(name)]
+        return folder + name[match.start() : match.end()]
 
 
 @dataclass(frozen=True)
@@ -119,10 +137,14 @@ class BandFacts:
 
     Parameters
     ----------
+    pattern
+        Matches the names that a layer of this band may have.
     names
         The product's own names for it, the usual one first.
     common
         Such as "red". Of several bands in a scene that have the same, the first keeps it.
+    wavelength
+        Its centre in nanometres.
     coding
         None if the names do not tell it.
     """
@@ -151,9 +173,10 @@ class QualityFacts:
         Whether it is used only where the scene has no other layer.
     is_partial
         Whether it misses most clouds.
-    namesake_codes, largest_code
-        A layer of this name is another program's if it has no code above the former, or one
-        other than 255 above the latter.
+    namesake_codes
+        A layer of this name is another program's if it has no code above this.
+    largest_code
+        It is also another program's if it has a code above this, other than 255.
     """
 
     pattern: str
@@ -185,9 +208,9 @@ class Sensor:
     location
         For files under the product's original names: its folder, or what their paths start with.
     days
-        In one of its composites, where its name does not tell.
+        The length of one of its composites, where its name does not tell.
     order
-        The layers in a file of so many unnamed bands.
+        The names of the layers in a file of unnamed bands, by how many bands the file has.
     note, cloud_note
         Warnings, with {} for the scene's name. The latter is for a scene with only partial masks.
     refusal

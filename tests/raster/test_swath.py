@@ -20,7 +20,7 @@ from tempofuse.core.raster.image import Image, Patch
 from tempofuse.core.raster.pixel_map import pixel_map
 from tempofuse.core.raster.sources import read_on
 from tempofuse.core.raster.swaths.geometry import Swath, clip_swath
-from tempofuse.core.raster.swaths.layers import Table, TiePoints
+from tempofuse.core.raster.swaths.layers import ArraySource, TiePoints
 from tempofuse.core.raster.tiles import Execution, Runner
 from tempofuse.core.raster.window import Window
 from tempofuse.core.raster.writing.raster_file import RasterFile
@@ -45,8 +45,8 @@ def scanned(place="mid", samples=None, rows=150, seed=0, jitter=0.0):
 
 
 def swath_of(degrees, repeats=None):
-    longitude, latitude = map(Table.of, degrees)
-    return Swath(longitude.grid, longitude, latitude, repeats and Table.of(repeats), "scene")
+    longitude, latitude = map(ArraySource.of, degrees)
+    return Swath(longitude.grid, longitude, latitude, repeats and ArraySource.of(repeats), "scene")
 
 
 def in_metres(swath, columns, rows, place="mid"):
@@ -67,10 +67,10 @@ def image():
     swath = swath_of(scanned(samples=np.repeat(np.arange(40), [1, 1, 2, 3] * 10), rows=50)[1])
     random, shape = np.random.default_rng(1), swath.window.shape
     extras = {
-        "flags": Table.of(random.integers(0, 2**32, shape)),
-        "sun_zenith": TiePoints(Table.of([[30, 31], [32, 34]]), swath.grid, (0, 0), (70, 50)),
+        "flags": ArraySource.of(random.integers(0, 2**32, shape)),
+        "sun_zenith": TiePoints(ArraySource.of([[30, 31], [32, 34]]), swath.grid, (0, 0), (70, 50)),
     }
-    patch = Patch((Table.of(random.uniform(0, 1, shape)),))
+    patch = Patch((ArraySource.of(random.uniform(0, 1, shape)),))
     return Image("scene", swath.grid, (Band("red"),), (patch,), swath=swath, extras=extras)
 
 
@@ -198,7 +198,7 @@ def test_clipping_keeps_values_and_places(image, tmp_path):
 
 def test_tie_points_on_a_grid_survive_another_programs_clip(tmp_path):
     plain = open_image(write(tmp_path / "plain.tif", np.ones((20, 40))))
-    ties = TiePoints(Table.of([[350, 10], [350, 10]]), plain.grid, (0, 0), (40, 20), True)
+    ties = TiePoints(ArraySource.of([[350, 10], [350, 10]]), plain.grid, (0, 0), (40, 20), True)
     path = save(tmp_path / "angles.tif", replace(plain, extras={"sun_azimuth": ties}))
     gdal.Translate(str(tmp_path / "part.tif"), path, srcWin=[10, 0, 2, 1])
     part = open_image(tmp_path / "part.tif")

@@ -8,16 +8,14 @@ import re
 from dataclasses import replace
 from functools import lru_cache, partial
 
-from osgeo import gdal
-
 from ...errors import InputError
-from ...raster.gdal_calls import open_raster, read_bytes, stamp_of
+from ...raster.gdal_calls import open_raster, stamp_of
 from ...raster.grid import Grid
 from ...raster.sources import FileBand
 from ...raster.swaths.layers import TiePoints
 from ..expanding import files
 from ..expanding.files import stated_number
-from .contents import Contents, Variable
+from .contents import SwathContents, SwathVariable
 
 _MEMBER = re.compile(r"(.+)\.data(?:[/\\](?:tie_point_grids|vector_data))?[/\\][^/\\]+")
 
@@ -33,28 +31,44 @@ def band_names(header: str) -> tuple[str, ...]:
     return _band_names(header, stamp_of((header,)))
 
 
-def read_dimap(header: str) -> Contents:
+def read_dimap(header: str) -> SwathContents:
     text = _description(header)
     size = _element(text, "Raster_Dimensions") or ""
     grid = Grid(int(_number(size, "NCOLS", header)), int(_number(size, "NROWS", header)))
     if matrix := _element(text, "IMAGE_TO_MODEL_TRANSFORM"):
         grid = _projected(grid, matrix, _element(text, "WKT"), header)
-    variables = {}
+    variables = {**_tie_point_variables(text, grid, header), **_band_variables(text, grid, header)}
+    return SwathContents(
+        name=header,
+        variables=variables,
+        product_type=_element(text, "PRODUCT_TYPE") or "",
+        start=_element(text, "PRODUCT_SCENE_RASTER_START_TIME") or "",
+    )
+
+
+def _tie_point_variables(text: str, grid: Grid, header: str) -> dict[str, SwathVariable]:
     paths = _paths(text, "Tie_Point_Grid_File", "TIE_POINT_GRID_INDEX", header)
+    variables = {}
     for info in _elements(text, "Tie_Point_Grid_Info"):
         if path := paths.get(_element(info, "TIE_POINT_GRID_INDEX")):
-            load = partial(_tie_points, path, info, grid, header)
-            variables[_element(info, "TIE_POINT_GRID_NAME") or ""] = Variable(load)
+            name = _element(info, "TIE_POINT_GRID_NAME") or ""
+            variables[name] = SwathVariable(partial(_tie_points, path, info, grid, header))
+    return variables
+
+
+def _band_variables(text: str, grid: Grid, header: str) -> dict[str, SwathVariable]:
     paths = _paths(text, "Data_File", "BAND_INDEX", header)
+    variables = {}
     for info in _elements(text, "Spectral_Band_Info"):
         if path := paths.get(_element(info, "BAND_INDEX")):  # a virtual band has no file
-            wavelength, flux = (_number(info, k, header, 0) for k in ("BAND_WAVELEN", "SOLAR_FLUX"))
-            load_band = partial(_band, path, info, grid, header)
-            variables[_element(info, "BAND_NAME") or ""] = Variable(
-                load_band, path, wavelength, flux
+            name = _element(info, "BAND_NAME") or ""
+            variables[name] = SwathVariable(
+                load=partial(_band, path, info, grid, header),
+                path=path,
+                wavelength=_number(info, "BAND_WAVELEN", header, default=0),
+                flux=_number(info, "SOLAR_FLUX", header, default=0),
             )
-    start = _element(text, "PRODUCT_SCENE_RASTER_START_TIME") or ""
-    return Contents(header, variables, _element(text, "PRODUCT_TYPE") or "", start)
+    return variables
 
 
 @lru_cache(maxsize=64)
@@ -68,7 +82,8 @@ def _description(header: str) -> str:
     if "</Dimap_Document" not in text:
         raise InputError(f"{header} is cut short, or is no DIMAP header. Export the product again.")
     before, _, rest = text.partition("<Dataset_Sources")
-    return re.sub(r"(?s)<!--.*?-->", "", before + rest.rpartition("</Dataset_Sources>")[2])
+    _, _, after = rest.rpartition("</Dataset_Sources>")
+    return re.sub(r"(?s)<!--.*?-->", "", before + after)
 
 
 def _elements(text: str, tag: str) -> list[str]:
@@ -76,71 +91,84 @@ def _elements(text: str, tag: str) -> list[str]:
 
 
 def _element(text: str, tag: str) -> str | None:
-    return next(iter(_elements(text, tag)), None)
+    found = _elements(text, tag)
+    return found[0] if found else None
 
 
 def _number(text: str, tag: str, header: str, default: float | None = None) -> float:
     found = _element(text, tag)
-    return default if found is None and default is not None else stated_number(found, tag, header)
+    if found is None and default is not None:
+        return default
+    return stated_number(found, tag, header)
 
 
 def _paths(text: str, tag: str, index_tag: str, header: str) -> dict[str | None, str]:
-    """The `.img` files by their index, which lie in the `.data` folder whatever it was called."""
+    """The `.img` files by their index."""
     paths = {}
     for entry in _elements(text, tag):
-        if link := re.search(r"""href\s*=\s*(["'])(.+?)\.(?:hdr|img)\1""", entry):
-            stated, *inside = re.split(r"[/\\]", html.unescape(link[2]))
-            folders = f"{header[:-4]}.data", files.joined(os.path.dirname(header), stated)
-            folder = next(filter(files.is_folder, folders), folders[0])
-            if ".." not in (stated, *inside):
-                paths[_element(entry, index_tag)] = f"{files.joined(folder, *inside)}.img"
+        link = re.search(r"""href\s*=\s*(["'])(?P<stem>.+?)\.(?:hdr|img)\1""", entry)
+        if not link:
+            continue
+        stated_folder, *inside = re.split(r"[/\\]", html.unescape(link["stem"]))
+        if ".." in (stated_folder, *inside):
+            continue
+        folder = _data_folder(header, stated_folder)
+        paths[_element(entry, index_tag)] = f"{files.joined(folder, *inside)}.img"
     return paths
+
+
+def _data_folder(header: str, stated_name: str) -> str:
+    """The folder that is named like the header, which users rename together; else the stated."""
+    named_alike = header[: -len(".dim")] + ".data"
+    stated = files.joined(os.path.dirname(header), stated_name)
+    if not files.is_folder(named_alike) and files.is_folder(stated):
+        return stated
+    return named_alike
 
 
 def _projected(grid: Grid, matrix: str, wkt: str | None, header: str) -> Grid:
     terms = [stated_number(term, "IMAGE_TO_MODEL_TRANSFORM", header) for term in matrix.split(",")]
     if len(terms) != 6 or not wkt:
         return grid
-    a, d, b, e, x, y = terms
-    return replace(grid, transform=(x, a, b, y, d, e), crs=html.unescape(wkt))
+    x_per_column, y_per_column, x_per_row, y_per_row, x, y = terms
+    transform = x, x_per_column, x_per_row, y, y_per_column, y_per_row
+    return replace(grid, transform=transform, crs=html.unescape(wkt))
 
 
 def _envi(path: str, size: Grid, header: str) -> FileBand:
-    for needed in (path, f"{path[:-4]}.hdr"):
+    """An `.img` file, which must have the size that the header states."""
+    for needed in (path, path.removesuffix(".img") + ".hdr"):
         if not files.exists(needed):
             raise InputError(
                 f"{header} is incomplete: {needed} is missing. Copy the whole .data folder with it."
             )
-    dataset = open_raster(path)
-    band = FileBand.of(dataset, path)
-    length = size.window.size * gdal.GetDataTypeSize(dataset.GetRasterBand(1).DataType) // 8
-    # GDAL would read the missing part of an ENVI file as zeros.
-    if band.grid.window != size.window or not read_bytes(path, length - 1, 1):
+    band = FileBand.of(open_raster(path), path)
+    if band.grid.window != size.window:
         raise InputError(
             f"{path} is truncated, or lacks the {size.width} x {size.height} pixels that {header} "
             "states. Copy or export the product again."
         )
-    behind = (*band.files, header)
-    return replace(band, grid=size, files=behind, stamp=stamp_of(behind))
+    read_from = (*band.files, header)
+    return replace(band, grid=size, files=read_from, stamp=stamp_of(read_from))
 
 
 def _band(path: str, info: str, grid: Grid, header: str) -> FileBand:
     if _element(info, "LOG10_SCALED") == "true":
         raise InputError(f"{path} is stored as logarithms. Convert its data type in SNAP first.")
-    has_fill = _element(info, "NO_DATA_VALUE_USED") == "true"
-    has_fill &= _element(info, "NO_DATA_VALUE") != "NaN"
+    uses_no_data = _element(info, "NO_DATA_VALUE_USED") == "true"
+    has_fill = uses_no_data and _element(info, "NO_DATA_VALUE") != "NaN"
     return replace(
         _envi(path, grid, header),
         scale=_number(info, "SCALING_FACTOR", header),
-        offset=_number(info, "SCALING_OFFSET", header, 0),
+        offset=_number(info, "SCALING_OFFSET", header, default=0),
         fills=(_number(info, "NO_DATA_VALUE", header),) if has_fill else (),
     )
 
 
 def _tie_points(path: str, info: str, grid: Grid, header: str) -> TiePoints:
-    keys = "NCOLS", "NROWS", "OFFSET_X", "OFFSET_Y", "STEP_X", "STEP_Y"
-    width, height, column, row, across, down = (_number(info, key, header) for key in keys)
-    if min(across, down) <= 0:
+    size = Grid(int(_number(info, "NCOLS", header)), int(_number(info, "NROWS", header)))
+    offset = _number(info, "OFFSET_X", header), _number(info, "OFFSET_Y", header)
+    step = _number(info, "STEP_X", header), _number(info, "STEP_Y", header)
+    if min(step) <= 0:
         raise InputError(f"{header}: the steps of {path} are not above 0. Export it again.")
-    table = _envi(path, Grid(int(width), int(height)), header)
-    return TiePoints(table, grid, (column, row), (across, down))
+    return TiePoints(_envi(path, size, header), grid, offset, step)

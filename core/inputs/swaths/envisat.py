@@ -9,19 +9,20 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, field, replace
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import InputError
 from ...raster.gdal_calls import open_raster, read_bytes
 from ...raster.grid import Grid
-from ...raster.sources import FileBand
-from ...raster.swaths.layers import ANGLES, DETECTOR, Table, TiePoints
+from ...raster.sources import FileBand, Source
+from ...raster.swaths.layers import ANGLES, DETECTOR, ArraySource, TiePoints
 from ...raster.window import Window
-from .contents import Contents, Variable
+from .contents import SwathContents, SwathVariable
 
 _MAIN_HEADER_BYTES = 1247
+_LONGEST_SPECIFIC_HEADER = 2**20
 _RECORD_HEADER_BYTES = 13  # a time and a flag
 _BANDS = 15
 _DESCRIPTOR = re.compile(
@@ -31,7 +32,20 @@ _DESCRIPTOR = re.compile(
 _TIE_FIELDS = ("latitude", "longitude", "", "", "", "", *ANGLES)
 _TIE_POINT_BYTES = 50
 # Seven other factors come before the scales; gains and the sampling rate, before the fluxes.
-_SCALES_AT, _FLUXES_AT = 28, 172
+_SCALES_AT = 28
+_FLUXES_AT = 172
+
+
+class _DataSet(NamedTuple):
+    """Where a data set's records, one for each row, lie in the file."""
+
+    start: int
+    rows: int
+    record_bytes: int
+
+    @property
+    def end(self) -> int:
+        return self.start + self.rows * self.record_bytes
 
 
 @dataclass(frozen=True)
@@ -47,6 +61,27 @@ class _Records:
     stamp: str
     scale: float | None = None
 
+    @classmethod
+    def of(
+        cls,
+        data_set: _DataSet,
+        like: FileBand,
+        dtype: str,
+        skip: int = 0,
+        scale: float | None = None,
+    ) -> _Records:
+        """The run that starts `skip` bytes after each record's header, on the grid of `like`."""
+        return cls(
+            path=like.path,
+            grid=like.grid,
+            start=data_set.start + _RECORD_HEADER_BYTES + skip,
+            record_bytes=data_set.record_bytes,
+            dtype=dtype,
+            files=like.files,
+            stamp=like.stamp,
+            scale=scale,
+        )
+
     def read(self, window: Window) -> np.ndarray:
         size = np.dtype(self.dtype).itemsize
         start = self.start + window.row * self.record_bytes + window.column * size
@@ -55,7 +90,7 @@ class _Records:
         if len(data) < length:
             raise _damaged(self.path, "it is truncated")
         stored: np.ndarray = np.ndarray(
-            window.shape, self.dtype, data, 0, (self.record_bytes, size)
+            window.shape, self.dtype, buffer=data, strides=(self.record_bytes, size)
         )
         if self.scale:
             return stored * self.scale
@@ -68,78 +103,115 @@ def product_type(path: str) -> str:
     return match[1].decode() if match else ""
 
 
-def read_envisat(path: str) -> Contents:
-    main = read_bytes(path, 0, _MAIN_HEADER_BYTES).decode("latin-1")
-    size = min(_whole(main, "SPH_SIZE", path), 2**20)
-    text = read_bytes(path, _MAIN_HEADER_BYTES, size).decode("latin-1")
-    sets = {
-        name.strip().lower(): (int(start), int(count), int(length))
-        for name, start, count, length in _DESCRIPTOR.findall(text)
-        if int(count) and int(length) > 0
+def read_envisat(path: str) -> SwathContents:
+    main_header = read_bytes(path, 0, _MAIN_HEADER_BYTES).decode("latin-1")
+    length = min(_whole(main_header, "SPH_SIZE", path), _LONGEST_SPECIFIC_HEADER)
+    header = read_bytes(path, _MAIN_HEADER_BYTES, length).decode("latin-1")
+    data_sets = _data_sets(path, header)
+    variables, like = _radiances(path, header, data_sets["scaling factor gads"])
+    layers = {
+        **_tie_points(like, header, data_sets["tie points ads"]),
+        **_pixel_layers(like, data_sets),
     }
-    if not sets or not read_bytes(path, max(s + n * size for s, n, size in sets.values()) - 1, 1):
+    for name, layer in layers.items():
+        variables[name] = _opened(layer)
+    start = re.search(r'(?:FIRST_LINE_TIME|SENSING_START)="([^"]*)"', header + main_header)
+    return SwathContents(path, variables, product_type(path), start=start[1] if start else "")
+
+
+def _data_sets(path: str, header: str) -> dict[str, _DataSet]:
+    """Those that have records, by their names in lower case."""
+    data_sets = {}
+    for name, start, rows, record_bytes in _DESCRIPTOR.findall(header):
+        data_set = _DataSet(int(start), int(rows), int(record_bytes))
+        if data_set.rows and data_set.record_bytes > 0:
+            data_sets[name.strip().lower()] = data_set
+    if not data_sets:
+        raise _damaged(path, "it is truncated")
+    last_byte = max(data_set.end for data_set in data_sets.values()) - 1
+    if not read_bytes(path, last_byte, 1):
         raise _damaged(path, "it is truncated")
     for needed in ("scaling factor gads", "tie points ads"):
-        if needed not in sets:
+        if needed not in data_sets:
             raise _damaged(path, f"its '{needed}' is missing")
-    variables, like = _radiances(path, text, sets["scaling factor gads"][0])
-    variables.update(_tie_points(like, text, *sets["tie points ads"]))
-    width = like.grid.width
-    for name, (start, _, length) in sets.items():
-        records = _Records(
-            path, like.grid, start + _RECORD_HEADER_BYTES, length, "u1", like.files, like.stamp
-        )
-        if name.startswith("flags") and length == _RECORD_HEADER_BYTES + 3 * width:
-            variables["l1_flags"] = Variable(partial(replace, records))
-            detectors = partial(replace, records, start=records.start + width, dtype=">i2")
-            variables[DETECTOR] = Variable(detectors)
-        axis = re.search("longitude|latitude", name)  # added by AMORGOS
-        if axis and length == _RECORD_HEADER_BYTES + 4 * width:
-            degrees = partial(replace, records, dtype=">i4", scale=1e-6)
-            variables[f"corr_{axis[0]}"] = Variable(degrees)
-    start_time = re.search(r'(?:FIRST_LINE_TIME|SENSING_START)="([^"]*)"', text + main)
-    return Contents(path, variables, product_type(path), start_time[1] if start_time else "")
+    return data_sets
 
 
-def _radiances(path: str, text: str, factors_at: int) -> tuple[dict[str, Variable], FileBand]:
-    scales, fluxes = (
-        np.frombuffer(read_bytes(path, factors_at + at, 4 * _BANDS).ljust(4 * _BANDS, b"\0"), ">f4")
-        for at in (_SCALES_AT, _FLUXES_AT)
-    )
+def _radiances(
+    path: str, header: str, factors: _DataSet
+) -> tuple[dict[str, SwathVariable], FileBand]:
+    """The bands by name, and one of them, whose size and files the other layers share."""
+    scales = _per_band(path, factors.start + _SCALES_AT)
+    fluxes = _per_band(path, factors.start + _FLUXES_AT)
     if not (scales > 0).all():
         raise _damaged(path, "its scaling factors are not above 0")
-    stated = re.search(r"BAND_WAVELEN=([+\d]+)", text)
+    stated = re.search(r"BAND_WAVELEN=([+\d]+)", header)
     picometres = re.findall(r"\d+", stated[1]) if stated else []
-    dataset, variables = open_raster(path), {}
+    dataset = open_raster(path)
     grid = Grid(dataset.RasterXSize, dataset.RasterYSize)
-    for index in range(1, dataset.RasterCount + 1):
-        named = re.match(r"Radiance MDS\((\d+)\)", dataset.GetRasterBand(index).GetDescription())
-        if named and 0 <= (n := int(named[1]) - 1) < _BANDS:
-            band = replace(FileBand.of(dataset, path, index), grid=grid, scale=float(scales[n]))
-            wavelength = int(picometres[n]) / 1000 if n < len(picometres) else None
-            load = partial(replace, band)
-            variables[f"radiance_{n + 1}"] = Variable(load, "", wavelength, float(fluxes[n]))
+    variables = {}
+    for position in range(1, dataset.RasterCount + 1):
+        description = dataset.GetRasterBand(position).GetDescription()
+        named = re.match(r"Radiance MDS\((\d+)\)", description)
+        if not named:
+            continue
+        number = int(named[1])
+        if not 1 <= number <= _BANDS:
+            continue
+        index = number - 1
+        band = replace(FileBand.of(dataset, path, position), grid=grid, scale=float(scales[index]))
+        wavelength = int(picometres[index]) / 1000 if index < len(picometres) else None
+        variables[f"radiance_{number}"] = _opened(band, wavelength, flux=float(fluxes[index]))
     if not variables:
         raise _damaged(path, "its radiances are missing")
     return variables, band
 
 
-def _tie_points(
-    like: FileBand, text: str, start: int, rows: int, length: int
-) -> dict[str, Variable]:
-    across, down = (_whole(text, f"{key}_PER_TIE_PT", like.path) for key in ("SAMPLES", "LINES"))
-    columns = (length - _RECORD_HEADER_BYTES) // _TIE_POINT_BYTES
-    if columns * across < like.grid.width or (rows + 1) * down < like.grid.height:
+def _per_band(path: str, start: int) -> np.ndarray:
+    """A Float32 for each band; 0 where the file ends before it."""
+    length = 4 * _BANDS
+    return np.frombuffer(read_bytes(path, start, length).ljust(length, b"\0"), ">f4")
+
+
+def _tie_points(like: FileBand, header: str, data_set: _DataSet) -> dict[str, Source]:
+    """The coordinates and angles."""
+    across = _whole(header, "SAMPLES_PER_TIE_PT", like.path)
+    down = _whole(header, "LINES_PER_TIE_PT", like.path)
+    columns = (data_set.record_bytes - _RECORD_HEADER_BYTES) // _TIE_POINT_BYTES
+    if columns * across < like.grid.width or (data_set.rows + 1) * down < like.grid.height:
         raise _damaged(like.path, "its tie points do not cover it")
-    size, variables = Grid(columns, rows), {}
+    size = Grid(columns, data_set.rows)
+    layers: dict[str, Source] = {}
     for index, name in enumerate(_TIE_FIELDS):
-        if name:
-            at = start + _RECORD_HEADER_BYTES + 4 * columns * index
-            records = _Records(like.path, size, at, length, ">i4", like.files, like.stamp, 1e-6)
-            table = Table.of(records.read(size.window), like.files)
-            load = partial(TiePoints, table, like.grid, (0.5, 0.5), (across, down))
-            variables[name] = Variable(load)
-    return variables
+        if not name:
+            continue
+        skip = 4 * columns * index
+        records = _Records.of(data_set, like.placed(size), dtype=">i4", skip=skip, scale=1e-6)
+        table = ArraySource.of(records.read(size.window), like.files)
+        layers[name] = TiePoints(table, like.grid, offset=(0.5, 0.5), step=(across, down))
+    return layers
+
+
+def _pixel_layers(like: FileBand, data_sets: dict[str, _DataSet]) -> dict[str, Source]:
+    """The flags, the detectors and, if AMORGOS added them, coordinates corrected for relief."""
+    width = like.grid.width
+    layers: dict[str, Source] = {}
+    for name, data_set in data_sets.items():
+        row_bytes = data_set.record_bytes - _RECORD_HEADER_BYTES
+        if name.startswith("flags") and row_bytes == 3 * width:
+            layers["l1_flags"] = _Records.of(data_set, like, dtype="u1")
+            layers[DETECTOR] = _Records.of(data_set, like, dtype=">i2", skip=width)
+        axis = re.search("longitude|latitude", name)
+        if axis and row_bytes == 4 * width:
+            layers[f"corr_{axis[0]}"] = _Records.of(data_set, like, dtype=">i4", scale=1e-6)
+    return layers
+
+
+def _opened(
+    source: Source, wavelength: float | None = None, flux: float | None = None
+) -> SwathVariable:
+    """The variable of a layer that is open already."""
+    return SwathVariable(load=lambda: source, wavelength=wavelength, flux=flux)
 
 
 def _whole(text: str, key: str, path: str) -> int:

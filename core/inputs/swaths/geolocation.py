@@ -1,4 +1,15 @@
-"""Finds the coordinates of a plain raster that is a swath."""
+"""Finds the longitude and latitude of each pixel of a plain raster that is a swath.
+
+They are stored with it by TempoFuse, or are two of its bands, or are arrays that GDAL's
+GEOLOCATION metadata names. Such arrays, (rows, columns), may be coarser than the raster. Their
+entry (i, j) lies at
+
+    column = PIXEL_OFFSET + j * PIXEL_STEP + shift
+    row = LINE_OFFSET + i * LINE_STEP + shift
+
+where GEOREFERENCING_CONVENTION sets the shift: half a step for PIXEL_CENTER, 0 for
+TOP_LEFT_CORNER, and otherwise half a pixel. Pixels in between are interpolated bilinearly.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +29,7 @@ from ...raster.swaths.layers import TiePoints
 from ...raster.swaths.store import with_stored_layers
 from ...raster.window import Window
 
-_BAND_NAMES = (("longitude", "lon"), ("latitude", "lat"))
+_BAND_NAMES = ("longitude", "lon", "latitude", "lat")
 
 
 def with_geolocation(image: Image, dataset: Any, path: str) -> Image:
@@ -27,12 +38,14 @@ def with_geolocation(image: Image, dataset: Any, path: str) -> Image:
     if image.swath or image.grid.transform != UNPLACED:
         return image
     keys = [band.key for band in image.bands]
-    named = [keys.index(name) for names in _BAND_NAMES for name in names if name in keys]
-    if dataset.GetMetadata("GEOLOCATION"):
-        x, y = _arrays(dataset.GetMetadata("GEOLOCATION"), image.grid, path)
-    elif len(named) == 2 and len(keys) > 2:
-        x, y = image.with_file_bands(_precise).select(named).patches[0].sources
-        image = image.select([index for index in range(len(keys)) if index not in named])
+    coordinate_bands = [keys.index(name) for name in _BAND_NAMES if name in keys]
+    other_bands = [index for index in range(len(keys)) if index not in coordinate_bands]
+    if geolocation := dataset.GetMetadata("GEOLOCATION"):
+        longitude, latitude = _arrays(geolocation, image.grid, path)
+    elif len(coordinate_bands) == 2 and other_bands:
+        coordinates = image.with_file_bands(_precise).select(coordinate_bands)
+        longitude, latitude = coordinates.patches[0].sources
+        image = image.select(other_bands)
     elif dataset.GetGCPCount() or dataset.GetMetadata("RPC"):
         raise InputError(
             f"{path} is placed only by control points. Put it on a grid first, with "
@@ -40,8 +53,8 @@ def with_geolocation(image: Image, dataset: Any, path: str) -> Image:
         )
     else:
         return image
-    swath = Swath(image.grid, x, y, name=path)
-    patches = tuple(replace(p, masks=(*p.masks, swath.unplaced)) for p in image.patches)
+    swath = Swath(image.grid, longitude, latitude, name=path)
+    patches = tuple(replace(patch, masks=(*patch.masks, swath.unplaced)) for patch in image.patches)
     return replace(image, swath=swath, patches=patches)
 
 
@@ -71,10 +84,12 @@ def _precise(band: FileBand) -> FileBand:
 
 
 def _arrays(items: dict[str, str], grid: Grid, path: str) -> tuple[Source, Source]:
+    """The longitudes and latitudes that the GEOLOCATION metadata `items` describes."""
     crs = items.get("SRS", "")
     is_projected = bool(crs) and not is_geographic(crs)
     try:
-        x, y = (_array(items, axis, grid, path, axis == "X" and not is_projected) for axis in "XY")
+        x = _array(items, "X", grid, path, is_cyclic=not is_projected)
+        y = _array(items, "Y", grid, path, is_cyclic=False)
     except (KeyError, ValueError) as error:
         raise InputError(
             f"The GEOLOCATION metadata of {path} cannot be used ({error}). Repair it, or put the "
@@ -82,27 +97,44 @@ def _arrays(items: dict[str, str], grid: Grid, path: str) -> tuple[Source, Sourc
         ) from error
     if items.get("SWAP_XY", "").upper() in ("YES", "TRUE", "ON", "1"):
         x, y = y, x
-    return (_Degrees(x, y, crs, 0), _Degrees(x, y, crs, 1)) if is_projected else (x, y)
+    if is_projected:
+        return _Degrees(x, y, crs, axis=0), _Degrees(x, y, crs, axis=1)
+    return x, y
 
 
 def _array(items: dict[str, str], axis: str, grid: Grid, path: str, is_cyclic: bool) -> Source:
-    name, number = items[f"{axis}_DATASET"], int(items.get(f"{axis}_BAND", 1))
+    """The "X" or "Y" array, interpolated to the pixels of `grid`."""
+    name = items[f"{axis}_DATASET"]
+    number = int(items.get(f"{axis}_BAND", 1))
     beside = os.path.join(os.path.dirname(path), name)
-    name = beside if os.path.isfile(beside) else name
+    if os.path.isfile(beside):
+        name = beside
     dataset = open_raster(name)
     if not 1 <= number <= dataset.RasterCount:
         raise ValueError(f"{name} has no band {number}")
     size = Grid(dataset.RasterXSize, dataset.RasterYSize)
     band = _precise(FileBand.of(dataset, name, number))
-    column, row = (float(items.get(f"{side}_OFFSET", 0)) for side in ("PIXEL", "LINE"))
-    across, down = (float(items.get(f"{side}_STEP", 1)) for side in ("PIXEL", "LINE"))
+    offset, step = _offset_and_step(items)
+    across, down = step
     if not ((size.width + 1) * across > grid.width and (size.height + 1) * down > grid.height):
         raise ValueError(f"the {size.width} x {size.height} values of {name} do not cover it")
-    # Products give centres, whether or not they say so.
-    if items.get("GEOREFERENCING_CONVENTION", "").upper() == "PIXEL_CENTER":
-        column, row = column + across / 2, row + down / 2
-    elif items.get("GEOREFERENCING_CONVENTION", "").upper() != "TOP_LEFT_CORNER":
-        column, row = column + 0.5, row + 0.5
-    if (column, row, across, down, size.window) == (0.5, 0.5, 1, 1, grid.window):
+    is_per_pixel = offset == (0.5, 0.5) and step == (1, 1) and size.window == grid.window
+    if is_per_pixel:
         return band.placed(grid)
-    return TiePoints(band.placed(size), grid, (column, row), (across, down), is_cyclic, "float64")
+    return TiePoints(band.placed(size), grid, offset, step, is_cyclic, dtype="float64")
+
+
+def _offset_and_step(items: dict[str, str]) -> tuple[tuple[float, float], tuple[float, float]]:
+    """The column and row of an array's first entry, and the columns and rows between entries."""
+    column = float(items.get("PIXEL_OFFSET", 0))
+    row = float(items.get("LINE_OFFSET", 0))
+    across = float(items.get("PIXEL_STEP", 1))
+    down = float(items.get("LINE_STEP", 1))
+    convention = items.get("GEOREFERENCING_CONVENTION", "").upper()
+    if convention == "PIXEL_CENTER":
+        column += across / 2
+        row += down / 2
+    elif convention != "TOP_LEFT_CORNER":  # products give centres, whether or not they say so
+        column += 0.5
+        row += 0.5
+    return (column, row), (across, down)

@@ -10,10 +10,10 @@ from ...raster.swaths.layers import ANGLES, DETECTOR
 from ..assembling.product import Product, UnsupportedProduct
 from ..expanding import files
 from . import dimap, envisat, netcdf, sen3
-from .contents import Sensor, swath_product, with_modelled_flux
+from .contents import Instrument, SwathContents, swath_product, with_modelled_flux
 from .olci import OLCI
 
-MERIS = Sensor(
+MERIS = Instrument(
     name="meris",
     product_type="MER_",
     radiance="radiance_{}",
@@ -25,10 +25,10 @@ MERIS = Sensor(
     common_bands=(3, 5, 7, 13),
     angles=ANGLES,
     flags="l1_flags",
-    land=16,
-    bright=32,
-    invalid=128,
-    duplicate=2,
+    land=1 << 4,
+    bright=1 << 5,
+    invalid=1 << 7,
+    duplicate=1 << 1,
 )  # fmt: skip
 #: ESA's fourth reprocessing, which has OLCI's packaging, flags and flux per detector.
 _REPROCESSED = replace(
@@ -55,25 +55,34 @@ def locate(path: str) -> str | None:
     if sen3.is_member(path):
         folder = os.path.dirname(path)
         is_named = _FOLDER.fullmatch(os.path.basename(folder))
-        return (folder or ".") if is_named or sen3.radiance_files(folder, _REPROCESSED) else None
+        if is_named or sen3.radiance_files(folder, _REPROCESSED):
+            return folder or "."
+        return None
     header = dimap.header_of(path)
     names = dimap.band_names(header) if header else netcdf.variable_names(path)
     is_meris = MERIS.flags in names or DETECTOR in names or "MER_" in path.upper()
-    return (header or path) if is_meris and MERIS.numbers_in(names) else None
+    if is_meris and MERIS.numbers_in(names):
+        return header or path
+    return None
 
 
 def read_product(location: str) -> Product:
     if files.is_folder(location):
         named = _FOLDER.fullmatch(os.path.basename(location))
-        kind = f"{MERIS.product_type}{named[1].upper()}_1P" if named else ""
-        return swath_product(_REPROCESSED, sen3.read_folder(location, _REPROCESSED, kind))
-    if location.lower().endswith(".dim"):
-        contents = dimap.read_dimap(location)
-    elif not location.lower().endswith(".n1"):
-        contents = netcdf.read_export(location, MERIS)
-    elif (kind := envisat.product_type(location)).endswith("1P"):
-        contents = envisat.read_envisat(location)
-    else:
-        raise UnsupportedProduct(f"{location} is {kind}, not Level 1b. Download its _1P product.")
+        product_type = f"{MERIS.product_type}{named[1].upper()}_1P" if named else ""
+        return swath_product(_REPROCESSED, sen3.read_folder(location, _REPROCESSED, product_type))
     fluxes = {MERIS.radiance.format(n): flux for n, flux in enumerate(_NOMINAL_FLUXES, 1)}
-    return swath_product(MERIS, with_modelled_flux(contents, fluxes))
+    return swath_product(MERIS, with_modelled_flux(_read_file(location), fluxes))
+
+
+def _read_file(path: str) -> SwathContents:
+    if path.lower().endswith(".dim"):
+        return dimap.read_dimap(path)
+    if path.lower().endswith(".n1"):
+        product_type = envisat.product_type(path)
+        if not product_type.endswith("1P"):
+            raise UnsupportedProduct(
+                f"{path} is {product_type}, not Level 1b. Download its _1P product."
+            )
+        return envisat.read_envisat(path)
+    return netcdf.read_export(path, MERIS)

@@ -16,7 +16,7 @@ from ...raster.swaths.layers import TiePoints
 from ..assembling.product import Channel, Product
 from ..expanding import files
 from ..expanding.files import stated_number
-from .contents import Contents, Sensor, Variable
+from .contents import Instrument, SwathContents, SwathVariable
 
 _TIE_POINT_KEYS = ("offset_x", "offset_y", "subsampling_x", "subsampling_y")
 
@@ -42,53 +42,61 @@ def open_variable(path: str, name: str) -> tuple[FileBand, dict[str, str]]:
     return replace(band, grid=size, files=(path,), stamp=stamp_of((path,))), facts
 
 
-def read_export(path: str, sensor: Sensor) -> Contents:
+def read_export(path: str, instrument: Instrument) -> SwathContents:
     """What SNAP writes as NetCDF-BEAM or NetCDF-CF."""
     names = variable_names(path)
-    radiances = [sensor.radiance.format(number) for number in sensor.numbers_in(names)]
+    radiances = [instrument.radiance.format(number) for number in instrument.numbers_in(names)]
     grid = _grid(path, radiances[0], names)
     variables = {
-        name: Variable(partial(_on_pixels, path, name, grid), subdataset(path, name))
+        name: SwathVariable(partial(_on_pixels, path, name, grid), path=subdataset(path, name))
         for name in names
     }
     for name in radiances:
-        facts = open_variable(path, name)[1]
-        wavelength, flux = (
-            stated_number(facts.get(key, "0"), f"{name}:{key}", path)
-            for key in ("wavelength", "solar_flux")
-        )
+        _, facts = open_variable(path, name)
+        wavelength = stated_number(facts.get("wavelength", "0"), f"{name}:wavelength", path)
+        flux = stated_number(facts.get("solar_flux", "0"), f"{name}:solar_flux", path)
         variables[name] = replace(variables[name], wavelength=wavelength, flux=flux)
-    return Contents(path, variables, facts.get("product_type", ""), facts.get("start_date", ""))
+    # Every variable's facts include those of the file.
+    product_type = facts.get("product_type", "")
+    return SwathContents(path, variables, product_type, start=facts.get("start_date", ""))
 
 
 def channels_in(path: str, product: Product) -> list[Channel]:
     """The band that a subdataset names, however it is quoted."""
-    name = path.rpartition(":")[2].strip("/")
+    name = _variable_of(path)
     return [channel for channel in product.channels if channel.band.name == name]
 
 
 @lru_cache(maxsize=64)
 def _variable_names(path: str, stamp: str) -> tuple[str, ...]:
-    parts = open_raster(path).GetSubDatasets()
-    return tuple(name.rpartition(":")[2].strip("/") for name, _ in parts)
+    return tuple(_variable_of(name) for name, _ in open_raster(path).GetSubDatasets())
+
+
+def _variable_of(subdataset_name: str) -> str:
+    return subdataset_name.rpartition(":")[2].strip("/")
 
 
 def _global_attributes(dataset: Any) -> dict[str, str]:
-    items = dataset.GetMetadata().items()
-    return {key.partition("#")[2]: value for key, value in items if key.startswith("NC_GLOBAL#")}
+    return {
+        key.removeprefix("NC_GLOBAL#"): value
+        for key, value in dataset.GetMetadata().items()
+        if key.startswith("NC_GLOBAL#")
+    }
 
 
 def _grid(path: str, name: str, names: tuple[str, ...]) -> Grid:
     """A map grid if SNAP reprojected the product; otherwise just its size."""
     dataset = open_raster(subdataset(path, name))
-    grid, items = Grid.of(dataset), dataset.GetMetadata()
-    in_degrees = re.match("degrees?_?e", items.get("lon#units", ""), re.IGNORECASE)
+    grid = Grid.of(dataset)
+    longitude_units = dataset.GetMetadata().get("lon#units", "")
+    in_degrees = re.match("degrees?_?e", longitude_units, re.IGNORECASE)
     if grid.transform != UNPLACED and "lon" not in names and (grid.crs or in_degrees):
         return replace(grid, crs=grid.crs or spatial_reference(WGS84).ExportToWkt())
     return Grid(grid.width, grid.height)
 
 
 def _on_pixels(path: str, name: str, grid: Grid) -> Source:
+    """A variable on the product's pixels, interpolated if it is given at tie points."""
     band, facts = open_variable(path, name)
     if grid.transform != UNPLACED:  # GDAL's transform counts the rows its own way
         band = replace(band, path=subdataset(path, name))
@@ -99,4 +107,6 @@ def _on_pixels(path: str, name: str, grid: Grid) -> Source:
     )
     if min(across, down) <= 0:
         raise InputError(f"{path}: the subsampling of {name} is not above 0. Export it again.")
-    return TiePoints(replace(band, dtype="float64"), grid, (column, row), (across, down))
+    return TiePoints(
+        replace(band, dtype="float64"), grid, offset=(column, row), step=(across, down)
+    )

@@ -8,9 +8,9 @@ import re
 from ..assembling.product import Product
 from ..expanding import files
 from . import dimap, netcdf, sen3
-from .contents import Sensor, swath_product
+from .contents import Instrument, swath_product
 
-OLCI = Sensor(
+OLCI = Instrument(
     name="olci",
     product_type="OL_1_",
     radiance="Oa{:02}_radiance",
@@ -36,16 +36,22 @@ def locate(path: str) -> str | None:
     if sen3.is_member(path):
         folder = os.path.dirname(path)
         is_named = _FOLDER.fullmatch(os.path.basename(folder))
-        return (folder or ".") if is_named or sen3.radiance_files(folder, OLCI) else None
+        if is_named or sen3.radiance_files(folder, OLCI):
+            return folder or "."
+        return None
     header = dimap.header_of(path)
     names = dimap.band_names(header) if header else netcdf.variable_names(path)
-    return (header or path) if OLCI.numbers_in(names) else None
+    if OLCI.numbers_in(names):
+        return header or path
+    return None
 
 
 def read_product(location: str) -> Product:
     if files.is_folder(location):
         named = _FOLDER.fullmatch(os.path.basename(location))
-        return swath_product(OLCI, sen3.read_folder(location, OLCI, named[1] if named else ""))
-    if location.lower().endswith(".dim"):
-        return swath_product(OLCI, dimap.read_dimap(location))
-    return swath_product(OLCI, netcdf.read_export(location, OLCI))
+        contents = sen3.read_folder(location, OLCI, product_type=named[1] if named else "")
+    elif location.lower().endswith(".dim"):
+        contents = dimap.read_dimap(location)
+    else:
+        contents = netcdf.read_export(location, OLCI)
+    return swath_product(OLCI, contents)

@@ -7,13 +7,15 @@ import re
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from ...errors import InputError
 from ...raster.grid import Grid
 from ...raster.sources import FileBand
-from ...raster.swaths.layers import DETECTOR, Lookup, Table, TiePoints
+from ...raster.swaths.layers import DETECTOR, ArraySource, Lookup, TiePoints
 from ..expanding import files
 from ..expanding.files import stated_number
-from .contents import Contents, Sensor, Variable
+from .contents import Instrument, SwathContents, SwathVariable
 from .netcdf import open_variable
 
 _MEMBER = re.compile(
@@ -32,39 +34,52 @@ def is_member(path: str) -> bool:
     return bool(_MEMBER.fullmatch(os.path.basename(path)))
 
 
-def radiance_files(folder: str, sensor: Sensor) -> dict[str, str]:
+def radiance_files(folder: str, instrument: Instrument) -> dict[str, str]:
+    """The paths of the folder's radiances by their names, in the order of the bands."""
     paths = {os.path.basename(path).removesuffix(".nc"): path for path in files.listing(folder)}
-    names = map(sensor.radiance.format, sensor.numbers_in(list(paths)))
+    names = [instrument.radiance.format(number) for number in instrument.numbers_in(paths)]
     return {name: paths[name] for name in names}
 
 
-def read_folder(folder: str, sensor: Sensor, product_type: str) -> Contents:
-    radiances = radiance_files(folder, sensor)
+def read_folder(folder: str, instrument: Instrument, product_type: str) -> SwathContents:
+    radiances = radiance_files(folder, instrument)
     if not radiances:
-        return Contents(folder, {})
+        return SwathContents(folder, {})
     paths = {**radiances, **{name: files.joined(folder, file) for name, file in _FILES.items()}}
     variables = {
-        name: Variable(partial(_band, path, name), path)
+        name: SwathVariable(partial(_band, path, name), path=path)
         for name, path in paths.items()
         if files.exists(path)
     }
-    name, path = next(iter(radiances.items()))
-    first, facts = open_variable(path, name)
-    if files.exists(path := files.joined(folder, "tie_geometries.nc")):
-        variables.update({n: Variable(partial(_angle, path, n, first.grid)) for n in sensor.angles})
+    first_name = next(iter(radiances))
+    first, facts = open_variable(radiances[first_name], first_name)
+    geometries = files.joined(folder, "tie_geometries.nc")
+    if files.exists(geometries):
+        for name in instrument.angles:
+            variables[name] = SwathVariable(partial(_angle, geometries, name, first.grid))
     if DETECTOR in variables:
-        detectors, fluxes = _band(paths[DETECTOR], DETECTOR), _band(paths[DETECTOR], "solar_flux")
-        for number, line in enumerate(fluxes.read(fluxes.grid.window), 1):
-            line[~(line > 0)] = float("nan")
-            load = partial(Lookup, detectors, Table.of(line))
-            variables[sensor.pixel_flux.format(number)] = Variable(load)
-    absent = len(sensor.wavelengths) - len(radiances)
+        variables.update(_pixel_fluxes(paths[DETECTOR], instrument))
+    absent = len(instrument.wavelengths) - len(radiances)
     notes = (f"{folder} lacks {absent} of its radiance files.",) if absent else ()
-    return Contents(folder, variables, product_type, facts.get("start_time", ""), notes)
+    start = facts.get("start_time", "")
+    return SwathContents(folder, variables, product_type, start, notes)
 
 
 def _band(path: str, name: str) -> FileBand:
-    return open_variable(path, name)[0]
+    band, _ = open_variable(path, name)
+    return band
+
+
+def _pixel_fluxes(path: str, instrument: Instrument) -> dict[str, SwathVariable]:
+    """Each band's solar flux at every pixel, looked up in a (band, detector) table."""
+    detectors = _band(path, DETECTOR)
+    table = _band(path, "solar_flux")
+    variables = {}
+    for number, fluxes in enumerate(table.read(table.grid.window), 1):
+        per_detector = ArraySource.of(np.where(fluxes > 0, fluxes, np.nan))
+        name = instrument.pixel_flux.format(number)
+        variables[name] = SwathVariable(partial(Lookup, detectors, per_detector))
+    return variables
 
 
 def _angle(path: str, name: str, grid: Grid) -> TiePoints:
@@ -75,4 +90,4 @@ def _angle(path: str, name: str, grid: Grid) -> TiePoints:
     )
     if table.grid.width * across < grid.width or table.grid.height * down < grid.height:
         raise InputError(f"{path} does not cover the product's pixels. Download it again.")
-    return TiePoints(replace(table, dtype="float64"), grid, (0.5, 0.5), (across, down))
+    return TiePoints(replace(table, dtype="float64"), grid, offset=(0.5, 0.5), step=(across, down))

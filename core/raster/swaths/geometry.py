@@ -3,35 +3,52 @@
 A pixel reaches midway to its neighbours' centres, so footprints grow toward the swath's edge.
 Pixels that repeat one instrument sample share its footprint. Coordinates are read block by
 block, and only where they are asked for.
+
+In the terms of `mesh.py`, a block's (h, w) centres become a (2h + 1, 2w + 1) mesh of its pixels'
+corners, sides and centres. Then
+
+    to_map(column, row) = the mesh, interpolated bilinearly at (2 * column, 2 * row)
+
+with columns and rows counted from the block's corner. `to_pixel` inverts that by Newton's method,
+from the guess of a `CoarseMesh`.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...errors import InputError
 from ...lazy import lazy
-from ...libraries import ndimage
 from ..grid import Extent, Grid, Points, outline, reproject, spatial_reference
 from ..image import Image
 from ..sources import Source, read_on
 from ..tiles import checkpoint
 from ..window import Window
-from .mesh import Plane, Slopes, area, invert, refine, steps_for, with_slopes
+from .coarse_mesh import CoarseMesh
+from .layers import nearest_known
+from .mesh import Slopes, invert, refine, with_slopes
 
 WGS84 = "EPSG:4326"
 _BLOCK = 128
 # Longer than any run of repeats, so that blocks agree along their seams.
 _MARGIN = 8
-_SKETCH_NODES = 17
 # 127 degrees away on the plane. Beyond, a small area would seem to surround the swath.
 _FAR_SIDE = 2
 # Centres closer than this share of a pixel are one sample.
 _SAME_PLACE = 0.01
+_NOWHERE = complex(np.nan, np.nan)
+
+
+class _Samples(NamedTuple):
+    """(row, column): the places of pixels' centres, and which pixels repeat a neighbour."""
+
+    places: np.ndarray
+    repeats_left: np.ndarray
+    repeats_above: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -67,104 +84,120 @@ class Swath:
     @property
     def unplaced(self) -> Source:
         """A mask of the pixels that have no coordinates."""
-        return _Layer(self, "unplaced")
+        return _Unplaced(self)
 
     def to_map(self, columns: Any, rows: Any) -> Points:
         pixels = np.asarray(np.asarray(columns, float) + 1j * np.asarray(rows, float))
-        places, known = np.full(pixels.shape, np.nan, complex), np.isfinite(pixels)
-        places[known] = self._forward(pixels[known])[0]
-        return self._sketch.plane.unproject(places)
+        known = np.isfinite(pixels)
+        places = np.full(pixels.shape, np.nan, complex)
+        places[known] = self._forward(pixels[known]).places
+        return self._coarse.plane.unproject(places)
 
     def roughly_to_map(self, columns: np.ndarray, rows: np.ndarray) -> Points:
         """Like `to_map` without the relief and repeats, for points all over a large swath."""
-        return self._sketch.plane.unproject(self._sketch.forward(columns + 1j * rows)[0])
+        places = self._coarse.forward(columns + 1j * rows).places
+        return self._coarse.plane.unproject(places)
 
     def to_pixel(self, x: Any, y: Any) -> Points:
         """Beyond the swath, columns and rows run on at their mean size."""
-        sketch = self._sketch
+        coarse = self._coarse
         x, y = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
-        pixels, known = np.full(x.shape, complex(np.nan, np.nan)), np.isfinite(x + y)
-        places = sketch.plane.project(x[known], y[known])
-        found = sketch.locate(places)
-        near = np.abs(found - sketch.clamp(found)) < _BLOCK / 4
-        found[near] = invert(self._forward, places[near], found[near])
-        pixels[known] = np.where(np.abs(places) < _FAR_SIDE, found, complex(np.nan, np.nan))
+        known = np.isfinite(x + y)
+        places = coarse.plane.project(x[known], y[known])
+        found = coarse.locate(places)
+        is_near = np.abs(found - coarse.clamp(found)) < _BLOCK / 4
+        found[is_near] = invert(self._forward, places[is_near], guess=found[is_near])
+        pixels = np.full(x.shape, _NOWHERE)
+        pixels[known] = np.where(np.abs(places) < _FAR_SIDE, found, _NOWHERE)
         return pixels.real, pixels.imag
 
     def originals(self, window: Window) -> np.ndarray | None:
-        _, across, down = self._samples(window)
-        if not (across.any() or down.any()):
+        _, repeats_left, repeats_above = self._samples(window)
+        if not (repeats_left.any() or repeats_above.any()):
             return None
         # Products flag all of a run but its last pixel, so that one is the original.
-        index = np.arange(window.size).reshape(window.shape)
-        onward = np.zeros(window.shape, np.intp)
-        onward[:-1][down[1:]] = window.width
-        onward[:, :-1][across[:, 1:]] = 1
-        index += onward
-        while not np.array_equal(further := index.take(index), index):
+        to_next = np.zeros(window.shape, np.intp)
+        to_next[:-1][repeats_above[1:]] = window.width
+        to_next[:, :-1][repeats_left[:, 1:]] = 1
+        index = np.arange(window.size).reshape(window.shape) + to_next
+        while True:  # each pixel points to the next of its run; follow that to the end
+            further = index.take(index)
+            if np.array_equal(further, index):
+                return index
             index = further
-        return index
 
     def cut(self, window: Window) -> Swath:
         return replace(self, grid=self.grid.cut(window))
 
     def shifted(self, columns: float, rows: float) -> Swath:
         """The swath with every pixel moved by this many columns and rows, as `Grid.shifted`."""
-        names = "longitude", "latitude", "repeats"
-        x, y, repeats = (_Layer(self, name, complex(columns, rows)) for name in names)
-        return replace(self, longitude=x, latitude=y, repeats=repeats)
+        shift = complex(columns, rows)
+        return replace(
+            self,
+            longitude=_Shifted(self, shift, axis=0),
+            latitude=_Shifted(self, shift, axis=1),
+            repeats=_RepeatsLeft(self),
+        )
 
     def covering(self, extent: Extent) -> Window:
         """The pixels that see an area, and their neighbours, which bound their footprints."""
+        crs = extent.crs or WGS84
         x, y = outline(extent.left, extent.bottom, extent.right, extent.top)
-        inside = Window.around(*self.to_pixel(*reproject(x, y, extent.crs or WGS84, self.crs)))
+        longitudes, latitudes = reproject(x, y, crs, self.crs)
+        window = Window.around(*self.to_pixel(longitudes, latitudes))
         # The outline of a whole continent says little, so the swath's own nodes are tried too.
-        nodes = self._sketch.pixels.ravel()
-        x, y = reproject(
-            *self.roughly_to_map(nodes.real, nodes.imag), self.crs, extent.crs or WGS84
-        )
+        nodes = self._coarse.pixels.ravel()
+        longitudes, latitudes = self.roughly_to_map(nodes.real, nodes.imag)
+        x, y = reproject(longitudes, latitudes, self.crs, crs)
         held = (x >= extent.left) & (x <= extent.right) & (y >= extent.bottom) & (y <= extent.top)
         if held.any():
-            inside |= Window.around(nodes.real[held], nodes.imag[held])
-        return inside & self.window and inside.grown(1) & self.window
+            window |= Window.around(nodes.real[held], nodes.imag[held])
+        overlap = window & self.window
+        if not overlap:
+            return overlap
+        return window.grown(1) & self.window
 
     def coordinates(self, window: Window) -> Points:
         """The stated centres, NaN where they are fill values."""
         checkpoint()
-        x, y = (read_on(source, self.grid, window) for source in (self.longitude, self.latitude))
-        is_fill = ~((np.abs(x) <= 360) & (np.abs(y) <= 90)) | ((x == 0) & (y == 0))
-        return np.where(is_fill, np.nan, x.astype(float)), np.where(
-            is_fill, np.nan, y.astype(float)
-        )
+        x = read_on(self.longitude, self.grid, window).astype(float)
+        y = read_on(self.latitude, self.grid, window).astype(float)
+        is_in_range = (np.abs(x) <= 360) & (np.abs(y) <= 90)
+        is_fill = ~is_in_range | ((x == 0) & (y == 0))
+        x[is_fill] = np.nan
+        y[is_fill] = np.nan
+        return x, y
 
     @lazy
-    def _sketch(self) -> _Sketch:
-        return _Sketch.of(self)
+    def _coarse(self) -> CoarseMesh:
+        return CoarseMesh.of(self.grid, self.coordinates, self.name)
 
     def _forward(self, pixels: np.ndarray) -> Slopes:
-        inside = self._sketch.clamp(pixels)
-        columns = np.minimum(inside.real, self.grid.width - 1).astype(np.intp) // _BLOCK
-        rows = np.minimum(inside.imag, self.grid.height - 1).astype(np.intp) // _BLOCK
-        per_line = self.grid.width // _BLOCK + 1
-        blocks = rows * per_line + columns
-        order = np.argsort(blocks, kind="stable")
-        slopes = np.empty((3, pixels.size), complex)
-        for chosen in np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1):
-            if chosen.size:
-                window, knots = _block(self, *divmod(int(blocks[chosen[0]]), per_line))
-                local = 2 * (inside[chosen] - complex(window.column, window.row))
-                slopes[:, chosen] = with_slopes(knots, local.real, local.imag)
-        return self._sketch.extended(slopes[0], 2 * slopes[1], 2 * slopes[2], pixels - inside)
+        """The places and slopes at (point,) pixel positions, each from the mesh of its block."""
+        inside = self._coarse.clamp(pixels)
+        block_columns = np.minimum(inside.real, self.grid.width - 1).astype(np.intp) // _BLOCK
+        block_rows = np.minimum(inside.imag, self.grid.height - 1).astype(np.intp) // _BLOCK
+        blocks_per_row = self.grid.width // _BLOCK + 1
+        places, across, down = np.empty((3, pixels.size), complex)
+        for chosen in _equal_groups(block_rows * blocks_per_row + block_columns):
+            first = chosen[0]
+            window, knots = _block_mesh(self, int(block_rows[first]), int(block_columns[first]))
+            in_knots = 2 * (inside[chosen] - complex(window.column, window.row))
+            found = with_slopes(knots, in_knots.real, in_knots.imag)
+            places[chosen], across[chosen], down[chosen] = found
+        slopes = Slopes(places, 2 * across, 2 * down)  # knots lie half a pixel apart
+        return self._coarse.extended(slopes, beyond=pixels - inside)
 
-    def _samples(self, window: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Centres on the plane, and which repeat the pixel to their left, and the one above."""
-        places = self._sketch.plane.project(*self.coordinates(window))
-        across, down = np.zeros((2, *window.shape), bool)
-        across[:, 1:] = np.abs(np.diff(places, axis=1)) < _SAME_PLACE * abs(self._sketch.per_column)
-        down[1:] = np.abs(np.diff(places, axis=0)) < _SAME_PLACE * abs(self._sketch.per_row)
+    def _samples(self, window: Window) -> _Samples:
+        coarse = self._coarse
+        places = coarse.plane.project(*self.coordinates(window))
+        repeats_left = np.zeros(window.shape, bool)
+        repeats_left[:, 1:] = np.abs(np.diff(places, axis=1)) < _SAME_PLACE * abs(coarse.per_column)
         if self.repeats:
-            across[:, 1:] |= read_on(self.repeats, self.grid, window)[:, 1:] > 0
-        return places, across, down
+            repeats_left[:, 1:] |= read_on(self.repeats, self.grid, window)[:, 1:] > 0
+        repeats_above = np.zeros(window.shape, bool)
+        repeats_above[1:] = np.abs(np.diff(places, axis=0)) < _SAME_PLACE * abs(coarse.per_row)
+        return _Samples(places, repeats_left, repeats_above)
 
 
 def clip_swath(image: Image, extent: Extent | None) -> Image:
@@ -180,73 +213,11 @@ def clip_swath(image: Image, extent: Extent | None) -> Image:
     return replace(image, grid=image.grid.cut(window), swath=image.swath.cut(window))
 
 
-@dataclass(frozen=True, eq=False)
-class _Sketch:
-    """A few centres from all over a swath, and the mean steps between its pixels."""
-
-    plane: Plane
-    pixels: np.ndarray
-    places: np.ndarray
-    per_column: Any
-    per_row: Any
-
-    @classmethod
-    def of(cls, swath: Swath) -> _Sketch:
-        columns, rows = (
-            np.linspace(0, size - 1, min(size, _SKETCH_NODES)).round().astype(int)
-            for size in (swath.grid.width, swath.grid.height)
-        )
-        lines = [swath.coordinates(Window(0, int(row), swath.grid.width, 1)) for row in rows]
-        x, y = np.array(lines)[:, :, 0, columns].transpose(1, 0, 2)
-        pixels, known = columns + 0.5 + 1j * (rows[:, None] + 0.5), np.isfinite(x)
-        u, v = pixels.real, pixels.imag
-        terms = np.stack([np.ones(u.shape), u, v, u * v, u * u, v * v], axis=-1)
-        if known.sum() > 3 and np.linalg.matrix_rank(terms[known][:, :3]) == 3:
-            plane = Plane.around(x[known], y[known])
-            places = plane.project(x, y)
-            _, per_column, per_row = np.linalg.lstsq(terms[known][:, :3], places[known], None)[0]
-            places[~known] = terms[~known] @ np.linalg.lstsq(terms[known], places[known], None)[0]
-            if abs(area(per_column, per_row)) > 1e-18 + 0.01 * abs(per_column * per_row):
-                return cls(plane, pixels, places, per_column, per_row)
-        raise InputError(
-            f"The longitudes and latitudes of {swath.name} do not span an area, so its pixels "
-            "cannot be placed. Export at least 2 x 2 pixels, with their coordinates in degrees."
-        )
-
-    def clamp(self, pixels: np.ndarray) -> np.ndarray:
-        end = self.pixels[-1, -1] + 0.5 + 0.5j
-        return np.clip(pixels.real, 0, end.real) + 1j * np.clip(pixels.imag, 0, end.imag)
-
-    def forward(self, pixels: np.ndarray) -> Slopes:
-        inside = self.clamp(pixels)
-        columns, width = _index(inside.real, self.pixels[0].real)
-        rows, height = _index(inside.imag, self.pixels[:, 0].imag)
-        places, across, down = with_slopes(self.places, columns, rows)
-        return self.extended(places, across / width, down / height, pixels - inside)
-
-    def extended(
-        self, places: np.ndarray, across: np.ndarray, down: np.ndarray, beyond: np.ndarray
-    ) -> Slopes:
-        """Slopes at the swath's edge carried `beyond` it, and mean steps where it is folded."""
-        across = np.where(beyond.real != 0, self.per_column, across)
-        down = np.where(beyond.imag != 0, self.per_row, down)
-        is_folded = area(across, down) / area(self.per_column, self.per_row) < 0.02
-        across[is_folded], down[is_folded] = self.per_column, self.per_row
-        return places + beyond.real * self.per_column + beyond.imag * self.per_row, across, down
-
-    def locate(self, places: np.ndarray) -> np.ndarray:
-        gap = places - self.places.mean()
-        guess = self.pixels.mean() + steps_for(gap, self.per_column, self.per_row)
-        return invert(self.forward, places, guess, tolerance=0.5)
-
-
 @dataclass(frozen=True)
-class _Layer:
-    """A swath's "repeats" or "unplaced" pixels, or its "longitude" or "latitude" after a shift."""
+class _SwathSource:
+    """A layer that is worked out from a swath's coordinates."""
 
     swath: Swath
-    name: str
-    shift: complex = 0
 
     @property
     def grid(self) -> Grid:
@@ -256,45 +227,74 @@ class _Layer:
     def files(self) -> tuple[str, ...]:
         return self.swath.longitude.files + self.swath.latitude.files
 
+
+@dataclass(frozen=True)
+class _Unplaced(_SwathSource):
+    """1 where a pixel has no coordinates."""
+
     def read(self, window: Window) -> np.ndarray:
-        if self.name == "unplaced":
-            return np.isnan(self.swath.coordinates(window)[0]).astype(np.float32)
-        if self.name == "repeats":
-            wider = window.grown(1)
-            return self.swath._samples(wider)[1][window.within(wider)].astype(np.float32)
-        sketch = self.swath._sketch
-        _, across, down = sketch.forward(_centres(window))
-        places = sketch.plane.project(*self.swath.coordinates(window))
-        places += self.shift.real * across + self.shift.imag * down
-        return sketch.plane.unproject(places)[self.name == "latitude"]
+        longitudes, _ = self.swath.coordinates(window)
+        return np.isnan(longitudes).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class _RepeatsLeft(_SwathSource):
+    """1 where a pixel repeats the one to its left."""
+
+    def read(self, window: Window) -> np.ndarray:
+        wider = window.grown(1)
+        repeats = self.swath._samples(wider).repeats_left
+        return repeats[window.within(wider)].astype(np.float32)
+
+
+@dataclass(frozen=True)
+class _Shifted(_SwathSource):
+    """The longitudes (axis 0) or latitudes of the centres, moved by columns + i * rows."""
+
+    shift: complex
+    axis: int
+
+    def read(self, window: Window) -> np.ndarray:
+        coarse = self.swath._coarse
+        _, per_column, per_row = coarse.forward(_centres(window))
+        places = coarse.plane.project(*self.swath.coordinates(window))
+        places += self.shift.real * per_column + self.shift.imag * per_row
+        return coarse.plane.unproject(places)[self.axis]
 
 
 @lru_cache(maxsize=64)
-def _block(swath: Swath, row: int, column: int) -> tuple[Window, np.ndarray]:
+def _block_mesh(swath: Swath, row: int, column: int) -> tuple[Window, np.ndarray]:
     """A block's window, and the places of its pixels' corners, sides and centres."""
     window = Window(column * _BLOCK, row * _BLOCK, _BLOCK, _BLOCK).grown(_MARGIN) & swath.window
-    places, across, down = swath._samples(window)
+    places, repeats_left, repeats_above = swath._samples(window)
     missing = np.isnan(places)
     if missing.any():
-        smooth = swath._sketch.forward(_centres(window))[0]
+        # The coarse mesh stands in, moved by its error at the nearest pixel that has coordinates.
+        estimate = swath._coarse.forward(_centres(window)).places
         if not missing.all():
-            nearest = ndimage.distance_transform_edt(missing, None, False, True)
-            smooth += (places - smooth)[tuple(nearest)]
-        places[missing] = smooth[missing]
-    down = np.repeat(down, [3] + [2] * (window.width - 1), axis=1)
-    return window, np.ascontiguousarray(refine(refine(places, across).T, down.T).T)
+            estimate += (places - estimate)[nearest_known(missing)]
+        places[missing] = estimate[missing]
+    along_rows = refine(places, repeats_left)
+    # A pixel now has knots at its centre and its right side, and the first one at its left too.
+    knots_per_pixel = [3] + [2] * (window.width - 1)
+    repeats_above = np.repeat(repeats_above, knots_per_pixel, axis=1)
+    knots = refine(along_rows.T, repeats_above.T).T
+    return window, np.ascontiguousarray(knots)
+
+
+def _equal_groups(keys: np.ndarray) -> list[np.ndarray]:
+    """For each distinct key, the indices that have it."""
+    if not keys.size:
+        return []
+    order = np.argsort(keys, kind="stable")
+    starts = np.flatnonzero(np.diff(keys[order])) + 1
+    return np.split(order, starts)
 
 
 def _centres(window: Window) -> np.ndarray:
+    """The (row, column) pixel positions of a window's centres."""
     rows, columns = np.ogrid[window.row : window.bottom, window.column : window.right]
     return columns + 0.5 + 1j * (rows + 0.5)
-
-
-def _index(positions: np.ndarray, nodes: np.ndarray) -> Points:
-    """Fractional indices among rising nodes, and the nodes' spacing there."""
-    before = np.searchsorted(nodes[1:-1], positions, "right")
-    spacing = np.diff(nodes)[before]
-    return before + (positions - nodes[before]) / spacing, spacing
 
 
 @lru_cache(maxsize=1)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...libraries import ndimage
-from ...methods.numerics.bilinear import bracket
+from ...methods.numerics.bilinear import Bracket, bracket
 from ..grid import Grid, locate
 from ..image import Image
 from ..sources import Source, read_on
@@ -26,11 +26,12 @@ PRODUCT_KEY = "TEMPOFUSE_PRODUCT_TYPE"
 NUMBER_KEY = "TEMPOFUSE_SENSOR_BAND"
 
 _ANGLE_NODES = 17
+_STRIP_ROWS = 256
 
 
 @dataclass(frozen=True)
-class Table:
-    """A small array in memory, as a source."""
+class ArraySource:
+    """A small array in memory, as a source. Its digest stands for it in reprs and comparisons."""
 
     grid: Grid
     digest: str
@@ -38,10 +39,11 @@ class Table:
     files: tuple[str, ...] = field(default=(), repr=False)
 
     @classmethod
-    def of(cls, values: np.ndarray, files: tuple[str, ...] = ()) -> Table:
+    def of(cls, values: np.ndarray, files: tuple[str, ...] = ()) -> ArraySource:
         values = np.atleast_2d(np.asarray(values, float))
         digest = hashlib.sha256(values.tobytes()).hexdigest()
-        return cls(Grid(values.shape[1], values.shape[0]), digest, values, files)
+        height, width = values.shape
+        return cls(Grid(width, height), digest, values, files)
 
     def read(self, window: Window) -> np.ndarray:
         return self.values[window.within(self.grid.window)].copy()
@@ -49,10 +51,12 @@ class Table:
 
 @dataclass(frozen=True)
 class TiePoints:
-    """Values at every few pixels of `grid`, interpolated in between.
+    """Values at every few pixels of `grid`, interpolated bilinearly in between.
 
     Parameters
     ----------
+    table
+        The (row, column) values. Along each axis, point k lies at offset + k * step.
     offset, step
         The column and row of the first point (0.5 is a pixel's centre), and those between points.
     is_cyclic
@@ -74,18 +78,25 @@ class TiePoints:
         size = self.table.grid
         columns = (np.arange(window.column, window.right) + 0.5 - self.offset[0]) / self.step[0]
         rows = (np.arange(window.row, window.bottom) + 0.5 - self.offset[1]) / self.step[1]
-        (left, across), (top, down) = bracket(columns, size.width), bracket(rows, size.height)
+        across = bracket(columns, size.width)
+        down = bracket(rows, size.height)
+        left, top = across.before, down.before
         needed = Window.around([left[0], left[-1] + 2], [top[0], top[-1] + 2]) & size.window
         points = self.table.read(needed).astype(float)
-        lines = self._between(points.T, left - needed.column, across).T
-        return self._between(lines, top - needed.row, down).astype(self.dtype)
+        tie_rows = self._between(points.T, Bracket(left - needed.column, across.share)).T
+        values = self._between(tie_rows, Bracket(top - needed.row, down.share))
+        return values.astype(self.dtype)
 
-    def _between(self, lines: np.ndarray, before: np.ndarray, share: np.ndarray) -> np.ndarray:
-        """Unlike `on_lattice`, it can wrap, and a missing neighbour does not spoil a tie point."""
+    def _between(self, lines: np.ndarray, at: Bracket) -> np.ndarray:
+        """Linear interpolation along the first axis.
+
+        Unlike `on_lattice`, it can wrap, and a missing neighbour does not spoil a tie point.
+        """
         change = np.diff(lines, axis=0, append=lines[-1:])
         if self.is_cyclic:
             change -= 360 * np.round(change / 360)
-        return lines[before] + np.where(share[:, None] == 0, 0, change[before] * share[:, None])
+        share = at.share[:, None]
+        return lines[at.before] + np.where(share == 0, 0, change[at.before] * share)
 
 
 @dataclass(frozen=True)
@@ -93,7 +104,7 @@ class Lookup:
     """For each pixel, the entry of a one-row table that `index` names; NaN if there is none."""
 
     index: Source
-    table: Table
+    table: ArraySource
 
     @property
     def grid(self) -> Grid:
@@ -154,19 +165,28 @@ class Flagged:
         return self.flags.files
 
     def read(self, window: Window) -> np.ndarray:
-        return (has_bit(self.flags.read(window), self.bit) != self.is_inverse).astype(np.float32)
+        is_set = has_bit(self.flags.read(window), self.bit)
+        hidden = ~is_set if self.is_inverse else is_set
+        return hidden.astype(np.float32)
 
 
 def has_bit(flags: np.ndarray, bit: int) -> np.ndarray:
-    return np.nan_to_num(flags).astype(np.int64) & bit != 0
+    return (np.nan_to_num(flags).astype(np.int64) & bit) != 0
 
 
 def look_up(table: np.ndarray, index: np.ndarray) -> np.ndarray:
     """Float32 entries along a table's last axis; NaN where the index names none."""
     is_listed = (index >= 0) & (index < table.shape[-1])
-    values = table.astype(np.float32)[..., np.where(is_listed, index, 0).astype(np.intp)]
+    safe_index = np.where(is_listed, index, 0).astype(np.intp)
+    values = table.astype(np.float32)[..., safe_index]
     values[..., ~is_listed] = np.nan
     return values
+
+
+def nearest_known(missing: np.ndarray) -> tuple[np.ndarray, ...]:
+    """An index that gives each cell the value of the nearest one that is not missing."""
+    nearest = ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
+    return tuple(nearest)
 
 
 def angles_over(image: Image, grid: Grid) -> dict[str, Source]:
@@ -177,25 +197,30 @@ def angles_over(image: Image, grid: Grid) -> dict[str, Source]:
     names = [name for name in ANGLES if name in image.extras]
     if not names:
         return {}
-    steps = grid.width / (_ANGLE_NODES - 1), grid.height / (_ANGLE_NODES - 1)
-    down, across = np.indices((_ANGLE_NODES, _ANGLE_NODES))
-    found = locate(grid, across * steps[0], down * steps[1], image.geometry)
-    columns, rows = (
-        np.clip(np.nan_to_num(axis), 0, size - 1).astype(np.intp)
-        for axis, size in zip(found, (image.grid.width, image.grid.height))
-    )
-    seen = Window.around([columns.min(), columns.max() + 1], [rows.min(), rows.max() + 1])
+    step = grid.width / (_ANGLE_NODES - 1), grid.height / (_ANGLE_NODES - 1)
+    node_rows, node_columns = np.indices((_ANGLE_NODES, _ANGLE_NODES))
+    columns, rows = locate(grid, node_columns * step[0], node_rows * step[1], image.geometry)
+    columns = np.clip(np.nan_to_num(columns), 0, image.grid.width - 1).astype(np.intp)
+    rows = np.clip(np.nan_to_num(rows), 0, image.grid.height - 1).astype(np.intp)
     angles: dict[str, Source] = {}
     for name in names:
-        values = np.empty(columns.shape)
-        for strip in seen.tiles(seen.width, 256):
-            here = (rows >= strip.row) & (rows < strip.bottom)
-            if here.any():
-                layer = read_on(image.extras[name], image.grid, strip)
-                values[here] = layer[rows[here] - strip.row, columns[here] - strip.column]
+        values = _at_pixels(image.extras[name], image.grid, columns, rows)
         missing = np.isnan(values)
-        if not missing.all():
-            nearest = ndimage.distance_transform_edt(missing, None, False, True)
-            table = Table.of(values[tuple(nearest)].round(4))
-            angles[name] = TiePoints(table, grid, (0, 0), steps, name.endswith("azimuth"))
+        if missing.all():
+            continue
+        table = ArraySource.of(values[nearest_known(missing)].round(4))
+        is_cyclic = name.endswith("azimuth")
+        angles[name] = TiePoints(table, grid, offset=(0, 0), step=step, is_cyclic=is_cyclic)
     return angles
+
+
+def _at_pixels(source: Source, grid: Grid, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """A source's values at scattered pixels of `grid`, read in strips to bound the memory."""
+    values = np.empty(columns.shape)
+    around = Window.around([columns.min(), columns.max() + 1], [rows.min(), rows.max() + 1])
+    for strip in around.tiles(around.width, _STRIP_ROWS):
+        here = (rows >= strip.row) & (rows < strip.bottom)
+        if here.any():
+            layer = read_on(source, grid, strip)
+            values[here] = layer[rows[here] - strip.row, columns[here] - strip.column]
+    return values

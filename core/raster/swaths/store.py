@@ -27,7 +27,7 @@ from ..open_files import release_blocks
 from ..sources import FileBand, Source, read_on
 from ..window import Window
 from .geometry import Swath
-from .layers import NUMBER_KEY, PIXEL_FLUX, Table, TiePoints
+from .layers import NUMBER_KEY, PIXEL_FLUX, ArraySource, TiePoints
 
 LAYERS_KEY = "TEMPOFUSE_LAYERS"
 TIE_POINTS_KEY = "TEMPOFUSE_TIE_POINTS"
@@ -36,6 +36,8 @@ _REMAINDER = " remainder"
 _CONTROL_POINTS = 11
 # Farther from its central meridian, a UTM zone bends the swath more than QGIS can follow.
 _UTM_DEGREES = 6
+_UTM_LATITUDE = 80
+_TIFF_SIGNATURES = (b"II*\0", b"II+\0", b"MM\0*", b"MM\0+")
 
 
 @dataclass(frozen=True)
@@ -49,16 +51,17 @@ class Layers:
     def of(
         cls, grid: Grid, bands: Sequence[Band], swath: Geometry | None, extras: Mapping[str, Source]
     ) -> Layers:
-        used = {PIXEL_FLUX + dict(band.metadata).get(NUMBER_KEY, "") for band in bands}
-        sources = {
-            name: source
-            for name, source in extras.items()
-            if (name in used or not name.startswith(PIXEL_FLUX))
-            and (swath or not _is_in_memory(source))
-        }
+        used_fluxes = {PIXEL_FLUX + dict(band.metadata).get(NUMBER_KEY, "") for band in bands}
+        sources = {}
+        for name, source in extras.items():
+            is_unused_flux = name.startswith(PIXEL_FLUX) and name not in used_fluxes
+            goes_in_metadata = not swath and _is_in_memory(source)
+            if not (is_unused_flux or goes_in_metadata):
+                sources[name] = source
         if isinstance(swath, Swath):
-            own = {name: getattr(swath, name) for name in _SWATH_LAYERS if getattr(swath, name)}
-            sources.update({name: _On(source, swath.grid, grid) for name, source in own.items()})
+            for name, own in zip(_SWATH_LAYERS, (swath.longitude, swath.latitude, swath.repeats)):
+                if own:
+                    sources[name] = _Relabelled(own, read_grid=swath.grid, grid=grid)
         return cls(grid, sources)
 
     @property
@@ -98,7 +101,10 @@ def append_layers(raster: str, layers: str) -> None:
 
 
 def tie_point_metadata(extras: Mapping[str, Source]) -> dict[str, str]:
-    """With their own grid, so that they still fit after another program clips or warps the file."""
+    """The metadata item that holds the tie points in memory among `extras`, if there are any.
+
+    They keep their own grid, so that they still fit after another program clips or warps the file.
+    """
     described = {
         name: {
             "grid": [ties.grid.width, ties.grid.height, ties.grid.transform, ties.grid.crs],
@@ -115,17 +121,31 @@ def tie_point_metadata(extras: Mapping[str, Source]) -> dict[str, str]:
 
 def control_points(swath: Geometry) -> tuple[list[Any], str]:
     """Points by which QGIS draws a swath, in a CRS in which its fitted polynomial holds well."""
-    size, steps = swath.window, np.linspace(0, 1, _CONTROL_POINTS)
-    columns, rows = (axis.ravel() for axis in np.meshgrid(steps * size.width, steps * size.height))
-    x, y = (swath.roughly_to_map if isinstance(swath, Swath) else swath.to_map)(columns, rows)
-    longitude, latitude = x[len(x) // 2], y[len(y) // 2]
+    shares = np.linspace(0, 1, _CONTROL_POINTS)
+    columns, rows = np.meshgrid(shares * swath.window.width, shares * swath.window.height)
+    columns, rows = columns.ravel(), rows.ravel()
+    to_map = swath.roughly_to_map if isinstance(swath, Swath) else swath.to_map
+    longitudes, latitudes = to_map(columns, rows)
+    crs = _local_crs(longitudes, latitudes)
+    x, y = reproject(longitudes, latitudes, swath.crs, crs)
+    points = [
+        gdal.GCP(float(east), float(north), 0, float(column), float(row))
+        for east, north, column, row in zip(x, y, columns, rows)
+    ]
+    return points, spatial_reference(crs).ExportToWkt()
+
+
+def _local_crs(longitudes: np.ndarray, latitudes: np.ndarray) -> str:
+    """The middle point's UTM zone if all fit in it; else azimuthal equidistant around it."""
+    middle = len(longitudes) // 2
+    longitude, latitude = longitudes[middle], latitudes[middle]
     zone = int((longitude + 180) // 6) % 60 + 1
-    crs = f"+proj=aeqd +lon_0={longitude:.2f} +lat_0={latitude:.2f} +datum=WGS84"
-    if np.abs((x - 6 * zone + 363) % 360 - 180).max() < _UTM_DEGREES and np.abs(y).max() < 80:
-        crs = f"EPSG:{(32600 if latitude >= 0 else 32700) + zone}"
-    points = zip(*(axis.tolist() for axis in (*reproject(x, y, swath.crs, crs), columns, rows)))
-    wkt = spatial_reference(crs).ExportToWkt()
-    return [gdal.GCP(east, north, 0, column, row) for east, north, column, row in points], wkt
+    central_meridian = 6 * zone - 183
+    from_meridian = (longitudes - central_meridian + 180) % 360 - 180
+    if np.abs(from_meridian).max() < _UTM_DEGREES and np.abs(latitudes).max() < _UTM_LATITUDE:
+        hemisphere = 32600 if latitude >= 0 else 32700
+        return f"EPSG:{hemisphere + zone}"
+    return f"+proj=aeqd +lon_0={longitude:.2f} +lat_0={latitude:.2f} +datum=WGS84"
 
 
 def with_stored_layers(image: Image, dataset: Any, path: str) -> Image:
@@ -135,7 +155,7 @@ def with_stored_layers(image: Image, dataset: Any, path: str) -> Image:
     longitude, latitude, repeats = (extras.pop(name, None) for name in _SWATH_LAYERS)
     is_unplaced = image.grid.transform == UNPLACED
     if longitude and latitude and is_unplaced:
-        image = replace(image, swath=Swath(image.grid, longitude, latitude, repeats, path))
+        image = replace(image, swath=Swath(image.grid, longitude, latitude, repeats, name=path))
     elif is_unplaced and dataset.GetGCPCount() and dataset.GetMetadataItem(LAYERS_KEY):
         raise InputError(
             f"{path} is a swath that has lost its pixels' coordinates, as happens when another "
@@ -145,7 +165,7 @@ def with_stored_layers(image: Image, dataset: Any, path: str) -> Image:
 
 
 @dataclass(frozen=True)
-class _On:
+class _Relabelled:
     """A source's values on `read_grid`, offered under another grid of the same size."""
 
     source: Source
@@ -162,6 +182,8 @@ class _On:
 
 @dataclass(frozen=True)
 class _Sum:
+    """A Float64 layer, from the two Float32 bands that it was stored as."""
+
     first: FileBand
     remainder: FileBand
 
@@ -178,39 +200,45 @@ class _Sum:
 
 
 def _is_in_memory(source: Source) -> bool:
-    return isinstance(source, TiePoints) and isinstance(source.table, Table)
+    return isinstance(source, TiePoints) and isinstance(source.table, ArraySource)
 
 
 def _appended(dataset: Any, path: str) -> dict[str, Source]:
-    """Empty for another program's copy, which has the note but not the layers."""
-    span = re.fullmatch(r"(\d+)_\d+", dataset.GetMetadataItem(LAYERS_KEY) or "")
+    """The appended layers by name. Another program's copy has the note but not the layers."""
+    span = re.fullmatch(r"(?P<start>\d+)_\d+", dataset.GetMetadataItem(LAYERS_KEY) or "")
     if not span or dataset.GetDriver().ShortName != "GTiff":
         return {}
-    if read_bytes(path, int(span[1]), 4) not in (b"II*\0", b"II+\0", b"MM\0*", b"MM\0+"):
+    if read_bytes(path, int(span["start"]), 4) not in _TIFF_SIGNATURES:
         return {}
-    inner, files, grid = f"/vsisubfile/{span[0]},{path}", files_of(dataset), Grid.of(dataset)
-    layers = open_raster(inner)
-    bands = {
-        layers.GetRasterBand(number).GetDescription(): FileBand(
-            inner, number, grid, files, stamp_of(files)
-        )
-        for number in range(1, layers.RasterCount + 1)
-    }
-    return {
-        name: _Sum(band, bands[name + _REMAINDER]) if name + _REMAINDER in bands else band
-        for name, band in bands.items()
-        if not name.endswith(_REMAINDER)
-    }
+    inner_path = f"/vsisubfile/{span[0]},{path}"
+    inner = open_raster(inner_path)
+    files = files_of(dataset)
+    grid = Grid.of(dataset)
+    bands = {}
+    for number in range(1, inner.RasterCount + 1):
+        name = inner.GetRasterBand(number).GetDescription()
+        bands[name] = FileBand(inner_path, number, grid, files, stamp_of(files))
+    layers: dict[str, Source] = {}
+    for name, band in bands.items():
+        if not name.endswith(_REMAINDER):
+            remainder = bands.get(name + _REMAINDER)
+            layers[name] = _Sum(band, remainder) if remainder else band
+    return layers
 
 
 def _tie_points(dataset: Any, path: str) -> dict[str, Source]:
+    """Those that `tie_point_metadata` described."""
     found: dict[str, Source] = {}
     try:
         for name, ties in json.loads(dataset.GetMetadataItem(TIE_POINTS_KEY) or "{}").items():
             width, height, transform, crs = ties["grid"]
-            grid, table = Grid(width, height, tuple(transform), crs), Table.of(ties["values"])
-            offset, step = tuple(ties["offset"]), tuple(ties["step"])
-            found[name] = TiePoints(table, grid, offset, step, ties["cyclic"])
+            found[name] = TiePoints(
+                table=ArraySource.of(ties["values"]),
+                grid=Grid(width, height, tuple(transform), crs),
+                offset=tuple(ties["offset"]),
+                step=tuple(ties["step"]),
+                is_cyclic=ties["cyclic"],
+            )
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"The {TIE_POINTS_KEY} of {path} is damaged. Make it again.") from error
     return found

@@ -26,7 +26,7 @@ _DARK_COUNT = 900
 _IF_GUESSED = 0.002
 _IF_LIKELY = 0.02
 _IF_CERTAIN = 0.25
-# So many dark pixels are let pass besides, but at most one in 30.
+# Dark pixels that are allowed on top of that share, but no more than one pixel in 30.
 _STRAY_PIXELS = 3
 
 # Metadata, xarray attributes and a catalogue's properties, by their keys as `words` spells them.

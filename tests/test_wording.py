@@ -22,7 +22,7 @@ from tempofuse.core.jobs.soft_fusion import soft_fusion
 from tempofuse.core.methods.quality import Scores
 from tempofuse.core.raster.bands import Band
 from tempofuse.core.report import validation
-from tempofuse.core.report.manual import as_html
+from tempofuse.core.report.markdown import as_html
 
 
 def test_labels_replace_ids_but_not_the_users_own_text():

@@ -7,7 +7,13 @@ from qgis.core import QgsProcessingOutputMultipleLayers, QgsProcessingOutputStri
 from ..core.jobs.clean_series import CleanSettings, clean_series
 from ..core.progress import Progress
 from .support.base import Algorithm, Values, workers_parameter
-from .support.fusion_base import SeriesOutput, dates_parameter, offset_parameter, scale_parameter
+from .support.fusion_base import (
+    SeriesOutput,
+    band_pairs_parameter,
+    dates_parameter,
+    offset_parameter,
+    scale_parameter,
+)
 from .support.layer_parameters import CloudMask, Rasters
 from .support.parameters import Result, Switch, tr
 
@@ -61,6 +67,7 @@ class CleanSeries(SeriesOutput, Algorithm):
     WORKERS = workers_parameter()
     INPUT_MASK = CloudMask(tr("Cloud mask of the images"))
     COARSE_MASK = CloudMask(tr("Cloud mask of the coarse images"))
+    BAND_PAIRS = band_pairs_parameter()
     MASKS = Result(tr("Masks of what was dropped"), QgsProcessingOutputMultipleLayers)
     DROPPED = Result(tr("Share dropped on each date that lost any"), QgsProcessingOutputString)
 

@@ -37,6 +37,17 @@ def scale_parameter(label: str) -> Number:
     )
 
 
+def band_pairs_parameter() -> Text:
+    return Text(
+        tr("Band pairs (fine:coarse)"),
+        tr(
+            "Which bands belong together, by number or name, as in 3:1,4:2. "
+            "Empty: paired by wavelength or name, else by order."
+        ),
+        advanced=True,
+    )
+
+
 def offset_parameter(label: str) -> Number:
     explanation = tr("Added after the scale, in physical units, in place of the file's own offset.")
     return Number(label, explanation, None, ANY_NUMBER, advanced=True)
@@ -153,14 +164,7 @@ class TwoSeriesAlgorithm(Algorithm):
     COARSE_SCALE = scale_parameter(tr("Scale of the coarse images"))
     COARSE_OFFSET = offset_parameter(tr("Offset of the coarse images"))
     COARSE_PIXEL_SIZE = pixel_size_parameter()
-    BAND_PAIRS = Text(
-        tr("Band pairs (fine:coarse)"),
-        tr(
-            "Which bands belong together, by number or name, as in 3:1,4:2. "
-            "Empty: paired by wavelength or name, else by order."
-        ),
-        advanced=True,
-    )
+    BAND_PAIRS = band_pairs_parameter()
     EXTENT = extent_parameter()
     WORKERS = workers_parameter()
     SCHEDULER = Text(

@@ -48,6 +48,7 @@ class CleanSettings:
     coarse_dates: str = ""
     coarse_scale: float | None = None
     coarse_offset: float | None = None
+    band_pairs: str = ""
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -208,6 +209,7 @@ class _WithCoarse:
             coarse_scale=settings.coarse_scale,
             fine_offset=settings.input_offset,
             coarse_offset=settings.coarse_offset,
+            band_pairs=settings.band_pairs,
         )
         whole = Scene.of(
             inputs, *read_both(inputs, progress, "INPUT"), runner, progress, role="INPUT"

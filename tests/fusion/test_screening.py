@@ -288,3 +288,14 @@ def test_two_dates_alone_are_too_few(tmp_path, ground):
     with pytest.raises(InputError, match=r"2 of the 3 dates.*COARSE"):
         clean_series(site(tmp_path, ground)[0][:2], tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_bands_that_cannot_be_paired_are_paired_by_hand(run, tmp_path, ground):
+    fine, coarse = site(tmp_path, ground)
+    spoil(fine, 190, "shadow")
+    for path in coarse:
+        write(path, read(path)[[3, 2]], 30 * 8, names=["x", "y"])
+    given = {"INPUT": fine, "COARSE": coarse, "OUTPUT": tmp_path / "out"}
+    with pytest.raises(Exception, match="Say which belong together in BAND_PAIRS"):
+        run("cleanseries", **given)
+    assert str(day_of(190)) in run("cleanseries", **given, BAND_PAIRS="4:1,3:2")["DROPPED"]

@@ -22,9 +22,10 @@ class Paths(File):
         return definition
 
     def read(self, raw: Any, *unused: Any) -> Any:
+        listed = raw if isinstance(raw, (list, tuple)) else [raw]
         return [
             layers_of(one, self.name, None)[0].path if isinstance(one, QgsMapLayer) else str(one)
-            for one in (raw if isinstance(raw, (list, tuple)) else [raw])
+            for one in listed
         ]
 
 

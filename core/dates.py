@@ -166,7 +166,8 @@ def without_dates(text: str) -> str:
     ['NDVI', '']
     """
     days = [_IMAGE_ID, _CALENDAR, _NAMED_MONTH, *_DAYS_OF_YEAR]
-    for pattern in _MONTHS_ALONE if months_in_name(text) else days:
+    patterns = _MONTHS_ALONE if months_in_name(text) else days
+    for pattern in patterns:
         text = pattern.sub("", text)
     # R puts an X before a name that starts with a digit, and Earth Engine numbers what it merges.
     return re.sub(r"^(X$|X(?=[_.])|(\d+_)+)|[T ]\d\d:\d\d\S*", "", text).strip(" _-.:/")

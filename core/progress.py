@@ -50,7 +50,9 @@ class Progress:
 
 class _Part(Progress):
     def __init__(self, whole: Progress, start: float, end: float) -> None:
-        self._whole, self._start, self._end = whole, start, end
+        self._whole = whole
+        self._start = start
+        self._end = end
 
     def show(self, fraction: float) -> None:
         self._whole.show(self._start + fraction * (self._end - self._start))

@@ -55,7 +55,10 @@ def parse_periods(text: str, parameter: str) -> list[Period]:
     """
     periods: list[Period] = []
     for span, step in _ranges(text, parameter, "2004-08-28 or 2004-08-28/2004-09-12"):
-        periods += map(Period.starting, _days(span, step, parameter)) if step else [span]
+        if step:
+            periods += map(Period.starting, _days(span, step, parameter))
+        else:
+            periods.append(span)
     return periods
 
 

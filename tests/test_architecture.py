@@ -3,6 +3,7 @@ import configparser
 import doctest
 import importlib
 import re
+from collections import Counter
 
 import pytest
 
@@ -70,6 +71,14 @@ def test_the_jobs_room_holds_the_api_alone():
     for path in (ROOT / "core" / "jobs").glob("[!_]*.py"):
         text = path.read_text()
         assert "\n@job\n" in text or not re.search(r"(?m)^(def|class) ", text), path
+
+
+def test_a_class_name_names_one_thing():
+    core = [path for path in SOURCES if ROOT / "core" in path.parents]
+    names = Counter(
+        name for path in core for name in re.findall(r"(?m)^class (\w+)", path.read_text())
+    )
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_tests_folders_mirror_the_rooms():

@@ -35,8 +35,10 @@ class DialogKeeper:
 def dialogs_of(provider: Any) -> list[Any]:
     """Those of its algorithms, and of users' models that have one as a step; closed ones too."""
     kinds = tuple(getattr(gui, name) for name in _CLASS_NAMES if hasattr(gui, name))
+    if not kinds:
+        return []
     found = set()
-    for window in QApplication.topLevelWidgets() if kinds else ():
+    for window in QApplication.topLevelWidgets():
         found.update(window.findChildren(kinds))
         if isinstance(window, kinds):
             found.add(window)

@@ -104,7 +104,9 @@ class ProfileDock(QgsDockWidget):
             QApplication.clipboard().setText(self.plot.profile.as_text())
 
     def clear(self) -> None:
-        self._place, self._rules, self._wanted = None, SeasonRules(), ""
+        self._place = None
+        self._rules = SeasonRules()
+        self._wanted = ""
         self.tool.unmark()
         self._fill("INPUT", GivenSeries())
         self._series_changed()

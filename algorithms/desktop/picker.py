@@ -50,8 +50,12 @@ class SeriesPicker(QWidget):
         return list(self._value)
 
     def set_value(self, value: Any) -> None:
-        value = [] if is_empty(value) else value if isinstance(value, (list, tuple)) else [value]
-        self._value = list(value)
+        if is_empty(value):
+            self._value = []
+        elif isinstance(value, (list, tuple)):
+            self._value = list(value)
+        else:
+            self._value = [value]
         self.refresh()
         self.changed.emit()
 

@@ -24,7 +24,7 @@ from ...core.progress import Progress, Reworded
 from ...core.raster.tiles import MAX_WORKERS, Execution
 from ...core.report.manual import ROOT, page_of
 from .destinations import Destination, LayerOutput, ReportOutput, TableOutput
-from .display import Display, Group, SingleRaster, Table, own_name
+from .display import Display, Group, SingleRaster, TableLayer, own_name
 from .log import FeedbackProgress, summarised
 from .manual import manual_url
 from .messages import Labels, is_of_dialog, is_on_desktop
@@ -272,13 +272,14 @@ class Algorithm(QgsProcessingAlgorithm):
     def _plan_displays(self, values: Values, results: dict[Result, Any]) -> None:
         layers = [one for one in self.declared(LayerOutput) if values[one] in self._opened]
         self._displays = [self.display(one, values) for one in layers]
-        for table in self.declared(TableOutput) if values.get("LOAD") else ():
-            if not isinstance(table, ReportOutput) and str(values[table]).lower().endswith(".csv"):
-                self._displays.append(Table(values[table], table.label))
+        for table in self.declared(TableOutput):
+            is_csv = str(values[table]).lower().endswith(".csv")
+            if values.get("LOAD") and is_csv and not isinstance(table, ReportOutput):
+                self._displays.append(TableLayer(values[table], table.label))
         above = None
         for title, paths in reversed(self.series(values, results).items()):
             if paths:
-                method = self.title.partition(" (")[0] * (self.category == "fuse")
+                method = self.title.partition(" (")[0] if self.category == "fuse" else ""
                 above = Group(paths, title, (own_name(values.get("OUTPUT")), method), above)
                 self._displays.append(above)
         self._displays += self.further_displays(values, results)

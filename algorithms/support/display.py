@@ -75,7 +75,10 @@ class SingleVector(Display):
     def __init__(
         self, path: str, title: str, then: Callable[[Any], None], is_added: bool = False
     ) -> None:
-        self._path, self._title, self._then, self._is_added = path, title, then, is_added
+        self._path = path
+        self._title = title
+        self._then = then
+        self._is_added = is_added
 
     def attach(self, context: Any) -> None:
         hint = QgsProcessingUtils.LayerHint.Vector if self._is_added else None
@@ -88,7 +91,7 @@ class SingleVector(Display):
             _move(layer, project.layerTreeRoot(), 0, True)
 
 
-class Table(Display):
+class TableLayer(Display):
     def __init__(self, path: str, title: str) -> None:
         self._path, self._title = path, title
 
@@ -126,7 +129,10 @@ class Group(Display):
     def __init__(
         self, paths: list[str], title: str, hints: Sequence[str] = (), below: Group | None = None
     ) -> None:
-        self._paths, self._title, self._hints, self._below = paths, title, hints, below
+        self._paths = paths
+        self._title = title
+        self._hints = hints
+        self._below = below
         rasters = [path for path in paths if _is_raster(path)]
         self._looks = dict(zip(rasters, appearances(rasters)))
         periods = {look.period for look in self._looks.values() if look.period}
@@ -260,7 +266,8 @@ def _below_outlines(project: Any, loaded: Any, own: Collection[str] = ()) -> int
     place = 0
     for index, node in enumerate(project.layerTreeRoot().children()):
         is_group = QgsLayerTree.isGroup(node)
-        layers = [one.layer() for one in (node.findLayers() if is_group else [node])]
+        members = node.findLayers() if is_group else [node]
+        layers = [one.layer() for one in members]
         layers = [one for one in layers if one not in (None, loaded) and one.isSpatial()]
         is_own = not is_group and all(one.source() in own for one in layers)
         if not is_own and not all(map(is_see_through, layers)):

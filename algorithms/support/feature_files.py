@@ -44,7 +44,8 @@ def _copy(source: Any, name: str, context: Any) -> str:
     ids = {one[own] for one in features if isinstance(one[own], int)} if own >= 0 else set()
     options.driverName, options.layerName = "GPKG", "features"
     options.layerOptions = ["GEOMETRY_NAME=tempofuse_shape"]
-    options.layerOptions += ["FID=tempofuse_id"] * (own >= 0 and len(ids) < len(features))
+    if own >= 0 and len(ids) < len(features):  # its own "fid" cannot serve as the key
+        options.layerOptions += ["FID=tempofuse_id"]
     writer = QgsVectorFileWriter.create(
         path, fields, source.wkbType(), source.sourceCrs(), context.transformContext(), options
     )

@@ -61,7 +61,9 @@ class Parameter(Declared):
         optional: bool = False,
         advanced: bool = False,
     ) -> None:
-        self.label, self.help, self.default = label, help, default
+        self.label = label
+        self.help = help
+        self.default = default
         self.optional, self.advanced = optional, advanced
 
     def definition(self) -> Any:

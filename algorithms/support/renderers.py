@@ -42,11 +42,16 @@ def green_up(layer: Any) -> Any:
     firsts = equal_steps([day.toPyDate().toordinal() for day in starts if day], _DATE_CLASSES)
     rules = []
     for step, first in enumerate(firsts):
-        since, until = (date.fromordinal(day) for day in (first, [*firsts, first][step + 1]))
-        tests = [f"start_date >= to_date('{since}')"] * (step > 0)
-        tests += [f"start_date < to_date('{until}')"] * (until > since)
-        label = tr("Green-up from {}") if step else tr("Green-up before {}")
-        label = label.format(short_date(since if step else until)) if tests else tr("Green-up")
+        tests = []
+        label = tr("Green-up")
+        if step + 1 < len(firsts):
+            until = date.fromordinal(firsts[step + 1])
+            tests.append(f"start_date < to_date('{until}')")
+            label = tr("Green-up before {}").format(short_date(until))
+        if step > 0:
+            since = date.fromordinal(first)
+            tests.insert(0, f"start_date >= to_date('{since}')")
+            label = tr("Green-up from {}").format(short_date(since))
         colour = _gradient("seasons").color(step / max(len(firsts) - 1, 1))
         rules.append((" AND ".join(tests) or "start_date IS NOT NULL", label, colour))
     earlier = f"{STATUS} IN ('{NO_START}', '{PEAK_ONLY}')"

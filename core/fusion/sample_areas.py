@@ -16,7 +16,9 @@ from ..raster.window import Window
 from .scene import Scene
 
 # A fusion needs some hundreds of coarse pixels to learn from.
-_SIDE_PIXELS, _LEAST_CELLS, _MOST_CELLS = 512, 20, 48
+_SIDE_PIXELS = 512
+_LEAST_CELLS = 20
+_MOST_CELLS = 48
 _LEAST_AREAS, _PLACES_PER_AREA = 3, 6
 # A scene up to this many times the sample is quick enough whole.
 _WHOLE_SAMPLES = 4

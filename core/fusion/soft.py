@@ -211,7 +211,7 @@ class _Blend:
     coarse: tuple[Input, ...]
     statistics: tuple[np.ndarray, ...] = ()
 
-    def evidence(self, reader: TileReader) -> tuple[soft.Evidence, soft.Evidence]:
+    def evidence(self, reader: TileReader) -> tuple[soft.SeriesValues, soft.SeriesValues]:
         power = self.settings.exponent if self.settings.method == SoftMethod.AVERAGE else 1
         return (
             soft.most_valid(reader.each(self.fine), self.settings.images, power),

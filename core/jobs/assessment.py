@@ -212,9 +212,9 @@ def _at_scale(
     tell_pairs(fused, other, pairs, rule, "set BAND_PAIRS", progress)
     fused, other = fused.select([i for i, _ in pairs]), other.select([j for _, j in pairs])
     (other,) = in_units_of([other], fused, progress)
-    for image in (fused, other) if scale == "fine" else ():
-        levels.check_for_black(image, runner, messages_only(progress))
     if scale == "fine":
+        for image in (fused, other):
+            levels.check_for_black(image, runner, messages_only(progress))
         predict, read, area = (
             fused.read,
             _on_grid_of(fused, other, progress).read,

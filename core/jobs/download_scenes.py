@@ -182,7 +182,7 @@ def _download(
     result.layers = [path for path in map(run.path, passes) if path in result.layers]
     result.megabytes = access.bytes_read / 1e6
     if not result.layers:
-        hint = " Raise MAX_CLOUD, or lengthen PERIOD." * bool(result.cloudy)
+        hint = " Raise MAX_CLOUD, or lengthen PERIOD." if result.cloudy else ""
         raise InputError(f"Nothing was downloaded. {_causes(result.skipped + result.cloudy)}{hint}")
     progress.conclude(
         f"{run.folder} has {counted(len(result.layers), 'date')}, and {len(result.cloudy)} more "
@@ -206,7 +206,10 @@ def _causes(messages: Sequence[str]) -> str:
 
 class _Run:
     def __init__(self, order: Order, folder: str, result: Downloaded, progress: Progress) -> None:
-        self._order, self.folder, self.result, self._progress = order, folder, result, progress
+        self._order = order
+        self.folder = folder
+        self.result = result
+        self._progress = progress
         self._ledger = Ledger(folder)
 
     def path(self, scene: Pass) -> str:

@@ -236,4 +236,6 @@ def _unused(survey: Survey, products: list[Product], folder: str) -> list[str]:
         for one in survey.left_out
         if one.role is Role.QUALITY and not products
     ]
-    return lone_masks + [f"Not a known product: {listed}. {_KNOWN}"] * bool(paths)
+    if not paths:
+        return lone_masks
+    return [*lone_masks, f"Not a known product: {listed}. {_KNOWN}"]

@@ -24,7 +24,10 @@ from ..raster.writing.raster_file import RasterFile, class_file
 from ..raster.writing.writer import write_rasters
 
 TRUTH_DATE = date(2024, 7, 8)
-_WIDTH, _HEIGHT, _RATIO, _PIXEL_SIZE = 480, 384, 12, 20.0
+_WIDTH = 480
+_HEIGHT = 384
+_RATIO = 12
+_PIXEL_SIZE = 20.0
 # Each fine date with the share of it that is cloud.
 _FINE_DATES = {
     date(2024, 4, 19): 0.0,

@@ -16,6 +16,7 @@ from ..inputs.saying import levels
 from ..inputs.series import open_image
 from ..landcover.endmember_table import EndmemberTable
 from ..landcover.spectra import all_nodata, chosen_bands, per_pixel, probe
+from ..lists import some
 from ..methods.land_cover.fractions import Mixer
 from ..methods.land_cover.purity import majority_class
 from ..methods.numerics.products import matmul
@@ -154,11 +155,8 @@ def _prepare(
     weights = _weights(settings.weights, list(columns), whole)
     columns = {band: column for (band, column), w in zip(columns.items(), weights) if w > 0}
     pairs = [f"{label(whole.bands, b)} = {table.columns[c] or c + 1}" for b, c in columns.items()]
-    progress.info(
-        f"{len(pairs)} of {len(whole.bands)} bands are used (image = table): "
-        + ", ".join(pairs[:_BANDS_LOGGED])
-        + ", ..." * (len(pairs) > _BANDS_LOGGED)
-    )
+    listed = some(pairs, _BANDS_LOGGED)
+    progress.info(f"{len(pairs)} of {len(whole.bands)} bands are used (image = table): {listed}")
     spectra = table.spectra[:, list(columns.values())] * (settings.endmember_scale or 1)
     if not np.abs(spectra).max() < 1e30 or not np.ptp(spectra, axis=0).any():
         raise InputError(

@@ -156,8 +156,8 @@ def vegetation_index(
         stored = storing(storage, lambda: [(one.read, one.image.grid.window) for one in series])
         files = list(map(stored, _files(series, output)))
         errors = [replace(file, path=error_path(file.path), kind=Kind.ERROR) for file in files]
-        for file in files if not settings.overwrite else ():
-            if file.path != output:
+        for file in files:
+            if not settings.overwrite and file.path != output:
                 _check_same_series(file)
         outliers = 0
         with Outputs(files_read + more_read) as outputs:

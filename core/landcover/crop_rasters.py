@@ -10,8 +10,9 @@ from .field_crops import FieldBallot
 from .season_classifier import SeasonClassifier, batches
 from .season_curves import SeasonCurves, share_seen
 
-# For all threads together; for one thread's curves; and for its features, votes and open files.
-_MEMORY, _STRIP_BYTES, _VOTING_BYTES = 240 * 2**20, 48 * 2**20, 48 * 2**20
+_MEMORY = 240 * 2**20  # for all threads together
+_STRIP_BYTES = 48 * 2**20  # for one thread's curves
+_VOTING_BYTES = 48 * 2**20  # for its features, votes and open files
 
 
 def most_workers(series: SeasonCurves) -> int:

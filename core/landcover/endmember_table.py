@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError
+from ..lists import some
 from ..progress import Progress
 from ..raster.bands import Band, label, labels, match_bands
 from ..raster.class_map import MAX_CLASSES
@@ -64,7 +65,7 @@ class EndmemberTable:
             if not fitting:
                 raise InputError(
                     f"{self.path} has {len(self.columns)} columns of values, but {image.name} has "
-                    f"{len(image.bands)} bands ({_some(labels(image.bands))}). Give a name and "
+                    f"{len(image.bands)} bands ({some(labels(image.bands), 8)}). Give a name and "
                     "then one column per band, head the columns with the bands' names or "
                     "wavelengths, or list in BANDS the bands that the columns hold."
                 )
@@ -72,7 +73,7 @@ class EndmemberTable:
             self._check_order(image, list(found), progress)
         if lacking := [label(image.bands, band) for band in chosen if band not in found]:
             raise InputError(
-                f"BANDS: {self.path} has no column for {_some(lacking)}. Leave that out, or add it."
+                f"BANDS: {self.path} has no column for {some(lacking)}. Leave that out, or add it."
             )
         return {band: found[band] for band in chosen or sorted(found)}
 
@@ -85,7 +86,7 @@ class EndmemberTable:
             raise InputError(
                 f"{self.path}: '{self.columns[column]}' is value column {column + 1}, but band "
                 f"{bands[band] + 1} of {image.name}, and not all the other columns name a band. "
-                f"Head the columns with the bands' names: {_some(labels(image.bands))}."
+                f"Head the columns with the bands' names: {some(labels(image.bands), 8)}."
             )
         for one, other, band in zip(ours, theirs, bands):
             if one.centre and other.centre and not _are_alike(one, other):
@@ -195,7 +196,3 @@ def _are_alike(one: Band, other: Band) -> bool:
     if not (one.centre and other.centre):
         return False
     return abs(one.centre - other.centre) <= _SAME_WAVELENGTH * one.centre
-
-
-def _some(names: Sequence[str], shown: int = 8) -> str:
-    return ", ".join(names[:shown]) + ", ..." * (len(names) > shown)

@@ -26,12 +26,17 @@ from .known_classes import KnownClasses
 from .season_classifier import FOLDS, NO_FOLD, SeasonClassifier, batches
 from .training_fields import Block, TrainingSample
 
-FOUND_CLASS, FOUND_CODE, CONFIDENCE = "found_class", "found_code", "confidence"
+FOUND_CLASS = "found_class"
+FOUND_CODE = "found_code"
+CONFIDENCE = "confidence"
 SHARE_SEEN, DISAGREES = "share_seen", "disagrees"
 #: Fields times classes.
 MAX_FIELD_VOTES = 10_000_000
 # A tally has a row for each field: its number, its pixels seen, their clear values, their votes.
-_FIELD, _PIXELS, _CLEAR, _VOTES = 0, 1, 2, slice(3, None)
+_FIELD = 0
+_PIXELS = 1
+_CLEAR = 2
+_VOTES = slice(3, None)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,9 @@ from .season_curves import SeasonCurves
 from .training import no_training_pixel, only_one_class, warn_of_odd_classes
 from .training_fields import Block, TrainingSample
 
-_MOST_PIXELS, _MOST_VALUES, _LEAST_PER_CLASS = 20_000, 4_000_000, 10
+_MOST_PIXELS = 20_000
+_MOST_VALUES = 4_000_000
+_LEAST_PER_CLASS = 10
 # Of the training pixels that the best date shows. From fewer, a date's looks cannot be learnt.
 _LEAST_SHOWN = 0.05
 

@@ -6,7 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-_RED, _GREEN, _BLUE, _NIR, _SWIR = (620, 700), (520, 590), (440, 510), (760, 920), (1500, 1750)
+_RED = (620, 700)
+_GREEN = (520, 590)
+_BLUE = (440, 510)
+_NIR = (760, 920)
+_SWIR = (1500, 1750)
 _COMPOSITES = ((_RED, _GREEN, _BLUE), (_NIR, _RED, _GREEN), (_SWIR, _NIR, _RED), (_NIR, _RED, _RED))
 
 

@@ -36,7 +36,10 @@ COVERS = (
     Cover("Water", (60, 120, 200), 0, 400, 400, _WATER, _WATER, _WATER),
     Cover("Village", (200, 60, 60), 0, 400, 400, _ROOFS, _ROOFS, _ROOFS),
 )  # fmt: skip
-_GRASS, _FOREST, _RIVER, _VILLAGE = 3, 4, 5, 6
+_GRASS = 3
+_FOREST = 4
+_RIVER = 5
+_VILLAGE = 6
 
 
 def _ramp(days_past: np.ndarray | float, width: float) -> np.ndarray:

@@ -7,11 +7,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 # Gobron et al. (2004), EUR 21387: k, theta and rho_c of each band's anisotropy, then l1 to l11.
-_BLUE, _RED, _NIR = (
-    (0.56192, -0.04203, 0.24012),
-    (0.70879, 0.037, -0.46273),
-    (0.86523, -0.00123, 0.63841),
-)
+_BLUE = (0.56192, -0.04203, 0.24012)
+_RED = (0.70879, 0.037, -0.46273)
+_NIR = (0.86523, -0.00123, 0.63841)
 _RECTIFY_RED = (-9.2615, -0.029011, 3.2545, 0.055845, 9.8268, 0, 0, 0, 0, 0, 1)
 _RECTIFY_NIR = (
     -0.47131, -0.21018, -0.045159, 0.076505, -0.80707,
@@ -81,7 +79,8 @@ def rectified(
     """Red and near infrared, freed of the angles' effect and, by the blue band, of the haze."""
     sun, sun_azimuth, view, view_azimuth = map(np.radians, angles)
     with np.errstate(all="ignore"):
-        cos_sun, cos_view, tan_sun, tan_view = np.cos(sun), np.cos(view), np.tan(sun), np.tan(view)
+        cos_sun, cos_view = np.cos(sun), np.cos(view)
+        tan_sun, tan_view = np.tan(sun), np.tan(view)
         across = tan_sun * tan_view * np.cos(sun_azimuth - view_azimuth)
         cos_phase = cos_sun * cos_view * (1 + across)
         distance = np.sqrt(np.maximum(tan_sun**2 + tan_view**2 - 2 * across, 0))

@@ -23,7 +23,9 @@ from ..raster.columns import date_column, number_column
 from .flags import crop_columns, day_in_words
 from .readings import Readings
 
-FINE, COARSE_ONLY, UNSEEN = "fine sensor", "coarse sensor only", "not seen"
+FINE = "fine sensor"
+COARSE_ONLY = "coarse sensor only"
+UNSEEN = "not seen"
 CHANGE_DAYS = 14
 _YEAR = 365.25
 # A field of so many coarse pixels has twice the error variance of a large one.

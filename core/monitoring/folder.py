@@ -26,7 +26,7 @@ _MOSTLY_CLEAR = 0.7
 
 
 @dataclass
-class Source:
+class ImageSupply:
     """Where the fine or the coarse images come from. Paths are relative to the folder."""
 
     paths: list[str] = field(default_factory=list)
@@ -64,7 +64,9 @@ class Memory:
     extent: list[float] = field(default_factory=list)
     download_from: str = ""
     catalog_url: str = ""
-    sources: dict[str, Source] = field(default_factory=lambda: {role: Source() for role in ROLES})
+    sources: dict[str, ImageSupply] = field(
+        default_factory=lambda: {role: ImageSupply() for role in ROLES}
+    )
     #: By role, then by period.
     images: dict[str, dict[str, Copy]] = field(default_factory=lambda: {role: {} for role in ROLES})
     #: The digests of the images, as they were when the results were last made.
@@ -188,7 +190,7 @@ def _memory_in(stored: dict, path: str) -> Memory:
             raise TypeError(f"{name} is {entries[name]!r}")
     if len(entries["extent"]) != 4 or not all(map(math.isfinite, entries["extent"])):
         raise ValueError(f"extent is {entries['extent']}")
-    entries["sources"] = {role: Source(**stored["sources"][role]) for role in ROLES}
+    entries["sources"] = {role: ImageSupply(**stored["sources"][role]) for role in ROLES}
     entries["images"] = {
         role: {period: Copy(**one) for period, one in stored["images"][role].items()}
         for role in ROLES

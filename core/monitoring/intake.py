@@ -27,7 +27,7 @@ from ..raster.window import Window
 from ..raster.writing.raster_file import FINGERPRINT_KEY, RasterFile
 from ..raster.writing.writer import write_rasters
 from ..vegetation.quantity import quantity_of
-from .folder import Copy, Folder, Memory, Source
+from .folder import Copy, Folder, ImageSupply, Memory
 
 # Fixed, so that a digest does not depend on the machine.
 _TILE = 512
@@ -51,7 +51,7 @@ def watched_paths(rasters: Sequence[Raster], folder: Folder) -> list[str]:
     return [folder.relative(path) for path in dict.fromkeys(watched)]
 
 
-def still_there(source: Source, folder: Folder, progress: Progress) -> list[str]:
+def still_there(source: ImageSupply, folder: Folder, progress: Progress) -> list[str]:
     """The watched paths that exist, without the folders that are empty."""
     paths = [folder.absolute(path) for path in source.paths]
     present = [path for path in paths if _is_there(path)]
@@ -121,7 +121,7 @@ def _band_to_take(image: Image, memory: Memory) -> str:
     return memory.index if len(image.bands) > 1 or are_known else ""
 
 
-def _source_key(image: Image, source: Source, extent: Extent, series: TimeSeries) -> str:
+def _source_key(image: Image, source: ImageSupply, extent: Extent, series: TimeSeries) -> str:
     """With no path in it, so that it holds when the files move."""
     stamps = [(os.path.basename(name), series.stamps[name]) for name in image.files]
     facts = stamps, image.when, _sensor(image), source.scale, source.offset, source.mask, extent

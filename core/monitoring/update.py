@@ -18,7 +18,7 @@ from ..outputs import Outputs
 from ..progress import Progress, messages_only
 from ..raster.tiles import Execution, Runner
 from ..raster.vector_copy import copy_with_columns
-from ..report.fields_page import Curves, fields_page, flags_in_words
+from ..report.fields_page import FieldCurves, fields_page, flags_in_words
 from .field_states import COARSE_ONLY, FieldStates
 from .folder import ROLES, Folder, Memory
 from .fusing import fuse
@@ -150,7 +150,9 @@ def _replace_rasters(days: list[date], fused: list[date], folder: Folder, output
 
 
 def _report(index: str, outlines: Outlines, states: FieldStates) -> str:
-    curves = Curves(states.days, states.values, states.errors, states.fine.days, states.fine.means)
+    curves = FieldCurves(
+        states.days, states.values, states.errors, states.fine.days, states.fine.means
+    )
     return fields_page(
         index, outlines.names, outlines.crops, outlines.rings, states.columns, curves
     )

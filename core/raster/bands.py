@@ -178,7 +178,11 @@ def match_bands(first: Sequence[Band], second: Sequence[Band]) -> tuple[Pairs, s
     pairs = dict(by_name + by_wavelength)
     rest = [i for i in range(len(first)) if i not in pairs]
     others = [j for j in range(len(second)) if j not in pairs.values()]
-    rules = ["name"] * bool(by_name) + ["wavelength"] * bool(by_wavelength)
+    rules = []
+    if by_name:
+        rules.append("name")
+    if by_wavelength:
+        rules.append("wavelength")
     in_order = len(first) == len(second) and all(i == j for i, j in pairs.items())
     if rest and in_order and not any(first[i].is_known and second[i].is_known for i in rest):
         pairs.update(zip(rest, others))
@@ -221,7 +225,7 @@ def _by_name(first: Sequence[Band], second: Sequence[Band]) -> Pairs:
     nested = set(keys) <= set(other_keys) or set(other_keys) <= set(keys)
     pairs = []
     for i, key in enumerate(keys):
-        if key and keys.count(key) == 1 == other_keys.count(key):
+        if key and keys.count(key) == 1 and other_keys.count(key) == 1:
             j = other_keys.index(key)
             measured = first[i].centre and second[j].centre
             if not first[i].is_numbered or (nested and not measured):
@@ -234,7 +238,7 @@ def _by_meaning(first: Sequence[Band], second: Sequence[Band], taken: Pairs) -> 
     pairs = [
         (ours.index(common), theirs.index(common))
         for common in dict.fromkeys(band.common for band in (*first, *second) if band.common)
-        if ours.count(common) == 1 == theirs.count(common)
+        if ours.count(common) == 1 and theirs.count(common) == 1
     ]
     return [(i, j) for i, j in pairs if all(i != one and j != other for one, other in taken)]
 

@@ -26,7 +26,7 @@ _LARGEST_CHUNK_PIXELS = 2**24
 _BANDS_READ_TOGETHER = 16
 
 
-class _Layout(NamedTuple):
+class _BandStorage(NamedTuple):
     """How a band is stored. It is kept so that decoded blocks need no open file."""
 
     area: Window
@@ -35,7 +35,7 @@ class _Layout(NamedTuple):
     is_kept: bool
 
 
-_LAYOUTS: dict[tuple[str, str, int, bool], _Layout] = {}
+_LAYOUTS: dict[tuple[str, str, int, bool], _BandStorage] = {}
 
 
 def read_band(
@@ -46,7 +46,9 @@ def read_band(
     def source(is_joint: bool = False) -> Any:
         dataset = own_dataset(path, stamp, files)
         band = dataset.GetRasterBand(index)
-        return dataset if is_joint else band.GetMaskBand() if mask else band
+        if is_joint:
+            return dataset
+        return band.GetMaskBand() if mask else band
 
     if not stamp:  # a file in memory, whose name may come back with other contents
         return _read(source(), path, window)
@@ -80,7 +82,7 @@ def forget_blocks() -> None:
     _CHUNKS.budget = _KEPT_BYTES
 
 
-def _layout(dataset: Any, band: Any, is_mask: bool) -> _Layout:
+def _layout(dataset: Any, band: Any, is_mask: bool) -> _BandStorage:
     is_joint, (width, height) = not is_mask and _is_interleaved(dataset), _chunk_size(band)
     driver = dataset.GetDriver()
     is_kept = not (
@@ -88,7 +90,7 @@ def _layout(dataset: Any, band: Any, is_mask: bool) -> _Layout:
         or width * height > _LARGEST_CHUNK_PIXELS
         or (is_joint and dataset.RasterCount > _BANDS_READ_TOGETHER)
     )
-    return _Layout(Window(0, 0, band.XSize, band.YSize), (width, height), is_joint, is_kept)
+    return _BandStorage(Window(0, 0, band.XSize, band.YSize), (width, height), is_joint, is_kept)
 
 
 def _is_interleaved(dataset: Any) -> bool:

@@ -182,7 +182,8 @@ def gather_cells(
 ) -> np.ndarray:
     """What a window of fine pixels, of any size, adds to a window of cells."""
     sums = np.zeros((count + 2, *cells.shape), np.float32)
-    for window in pixels.tiles(512 if count < 32 else 256) if pixels else ():
+    side = 512 if count < 32 else 256
+    for window in pixels.tiles(side):
         checkpoint()
         reached, part = gather_tile(layers, footprints, window)
         if shared := reached & cells:

@@ -191,7 +191,10 @@ def shared_area(grid: Grid, other: Grid) -> float:
     steps = (np.arange(32) + 0.5) / 32
     columns, rows = locate(grid, steps[None] * grid.width, steps[:, None] * grid.height, other)
     inside = (columns >= 0) & (columns <= other.width) & (rows >= 0) & (rows <= other.height)
-    return max(float(inside.mean()), 1e-3 * bool(cover(other, other.window, grid) & grid.window))
+    share = float(inside.mean())
+    if cover(other, other.window, grid) & grid.window:  # it may lie between those points
+        return max(share, 1e-3)
+    return share
 
 
 def size_ratio(fine: Grid, coarse: Geometry) -> float:

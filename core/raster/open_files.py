@@ -31,7 +31,7 @@ _OF_ALL_THREADS: weakref.WeakSet[_OpenFiles] = weakref.WeakSet()
 _LOCK = threading.Lock()
 
 
-class _ThreadState(threading.local):
+class _ThreadDatasets(threading.local):
     def __init__(self) -> None:
         self.files, self.limit = _OpenFiles(), _share(os.cpu_count() or 1)
         with _LOCK:
@@ -42,7 +42,7 @@ def _share(threads: int) -> int:
     return min(_FILES_OF_WORKERS // threads, _FILES_PER_THREAD)
 
 
-_THREAD = _ThreadState()
+_THREAD = _ThreadDatasets()
 
 
 def share_open_files(threads: int) -> None:
@@ -63,8 +63,8 @@ def own_dataset(path: str, stamp: str, files: tuple[str, ...]) -> Any:
                 f"{path} has been replaced or changed since it was opened. Open it again, or run "
                 "again once nothing else is writing it."
             )
-        is_hdf4 = path.startswith("HDF4")  # its library opens a file twice
-        datasets[key] = dataset, max(len(dataset.GetFileList() or ()), 1 + is_hdf4)
+        least_handles = 2 if path.startswith("HDF4") else 1  # that library opens a file twice
+        datasets[key] = dataset, max(len(dataset.GetFileList() or ()), least_handles)
         while len(datasets) > 1 and sum(count for _, count in datasets.values()) > _THREAD.limit:
             datasets.popitem(last=False)
     datasets.move_to_end(key)

@@ -55,7 +55,9 @@ class Regridded:
         grid = self.grid.cut(window).coarsened(1 / _POINTS, 1 / _POINTS)
         footprints = Footprints.between(grid, self.image.geometry, self.image.name)
         means = np.full(window.shape, np.nan, np.float32)
-        for part in grid.window.tiles(128 * _POINTS) if footprints.cells else ():
+        if not footprints.cells:
+            return means
+        for part in grid.window.tiles(128 * _POINTS):
             if (tile := footprints.tile(part)).cells:
                 points = tile.interpolate(footprints.read(self.image, tile.cells))[0]
                 points = points.reshape(part.height // _POINTS, _POINTS, -1, _POINTS)

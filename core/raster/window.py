@@ -61,7 +61,9 @@ class Window:
         left, top = max(self.column, other.column), max(self.row, other.row)
         width = min(self.right, other.right) - left
         height = min(self.bottom, other.bottom) - top
-        return Window(left, top, width, height) if width > 0 < height else Window(left, top, 0, 0)
+        if width <= 0 or height <= 0:
+            return Window(left, top, 0, 0)
+        return Window(left, top, width, height)
 
     def __or__(self, other: Window) -> Window:
         return Window.around(

@@ -80,12 +80,13 @@ def side_by_side(
             plot.colorbar(drawn, ax=row[1], shrink=0.8, label=plain(names[shown[0]]))
         drawn = _draw(row[2], errors[name][None], [(0, top)], "Error", "magma")
         plot.colorbar(drawn, ax=row[2], shrink=0.8)
-    has_gaps = any(np.isnan(error).any() for error in errors.values())
-    return figure(
-        plot,
+    caption = (
         f"The images show {', '.join(names[band] for band in shown)}. The error is the root mean "
-        "square over all bands; brighter is worse." + " Grey has no data." * has_gaps,
+        "square over all bands; brighter is worse."
     )
+    if any(np.isnan(error).any() for error in errors.values()):
+        caption += " Grey has no data."
+    return figure(plot, caption)
 
 
 def agreement(

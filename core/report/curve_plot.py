@@ -15,7 +15,10 @@ from ..methods.phenology import END, PEAK, START, START_DOUBT
 from .plots import COLOURS, one_line
 
 ROLE_COLOURS = {"INPUT": COLOURS[2], "FINE": COLOURS[1], "COARSE": COLOURS[0]}
-_LEFT, _RIGHT, _TOP, _BOTTOM = 46, 10, 22, 22
+_LEFT = 46
+_RIGHT = 10
+_TOP = 22
+_BOTTOM = 22
 _GRID = "#e3e7ea"
 _MOST_DOTS = 60
 
@@ -75,15 +78,20 @@ def curve_svg(
     has_legend: bool = False,
 ) -> str:
     """`seasons` are (season, measure), and `cursor` is a day to mark."""
+    if seasons is None:
+        seasons = np.empty((0, 0))
     parts = [*_seasons(frame, seasons), *_axes(frame), *_doubts(frame, seasons)]
     for role in ("COARSE", "INPUT", "FINE"):
         parts += (part for line in lines if line.role == role for part in _line(line, frame))
     if cursor is not None and frame.days[0] <= cursor <= frame.days[1]:
         parts.append(_upright(frame, cursor, 'stroke="#000" stroke-width="1.5"'))
-    has_legend &= frame.width - sum(map(_key_width, lines)) > _LEFT + 7 * min(len(title), 20)
-    room = frame.width - _LEFT - (sum(map(_key_width, lines)) if has_legend else 0)
-    parts.append(_text(_LEFT, 15, one_line(title, max(room // 7, 8)), 'font-weight="bold"'))
-    if has_legend:
+    title_width = frame.width - _LEFT
+    legend_width = sum(map(_key_width, lines))
+    legend_fits = has_legend and title_width - legend_width > 7 * min(len(title), 20)
+    if legend_fits:
+        title_width -= legend_width
+    parts.append(_text(_LEFT, 15, one_line(title, max(title_width // 7, 8)), 'font-weight="bold"'))
+    if legend_fits:
         parts += _legend(lines, frame)
     return (
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{frame.width}" height="{frame.height}" '
@@ -117,8 +125,8 @@ def _stroke(role: str) -> str:
     return f'stroke="{ROLE_COLOURS[role]}" {style}'
 
 
-def _seasons(frame: Frame, seasons: np.ndarray | None) -> Iterator[str]:
-    for season in seasons if seasons is not None else ():
+def _seasons(frame: Frame, seasons: np.ndarray) -> Iterator[str]:
+    for season in seasons:
         if np.isfinite(season[: END + 1]).any():
             ends = season[[START, END]]
             left, right = frame.x(np.where(np.isnan(ends), frame.days, ends))
@@ -130,9 +138,9 @@ def _seasons(frame: Frame, seasons: np.ndarray | None) -> Iterator[str]:
             yield _upright(frame, season[PEAK], 'stroke="#8c6d31" stroke-dasharray="2,2"')
 
 
-def _doubts(frame: Frame, seasons: np.ndarray | None) -> Iterator[str]:
+def _doubts(frame: Frame, seasons: np.ndarray) -> Iterator[str]:
     """A bar at each date, which spans the days on which it may truly lie."""
-    for season in seasons if seasons is not None else ():
+    for season in seasons:
         for measure in (START, PEAK, END):
             day, doubt = float(season[measure]), float(season[START_DOUBT + measure])
             if math.isfinite(day):

@@ -97,10 +97,11 @@ def _plot(found: Endmembers) -> str:
     is_spectral &= len(set(found.wavelengths)) == len(found.bands)
     x = np.array(found.wavelengths if is_spectral else range(1, len(found.bands) + 1), float)
     order, is_sparse = np.argsort(x), len(x) <= _BANDS_LABELLED
+    marker = "o" if is_sparse else ""
     for index, (name, moments) in enumerate(zip(found.names[:_CLASSES_PLOTTED], found.moments)):
         mean, spread, style = moments.mean[order], moments.deviation[order], line_style(index)
         label = f"{plain(name, 30)} ({moments.count:,})"
-        panel.plot(x[order], mean, marker="o" * is_sparse, markersize=4, label=label, **style)
+        panel.plot(x[order], mean, marker=marker, markersize=4, label=label, **style)
         panel.fill_between(
             x[order], mean - spread, mean + spread, color=style["color"], alpha=0.12, linewidth=0
         )

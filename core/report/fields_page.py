@@ -18,7 +18,9 @@ from ..lists import counted
 from ..methods.peers import LEAST_PEERS, median_of
 from .page import page
 
-FALLING, LATE, PATCHY = "falling", "late", "patchy"
+FALLING = "falling"
+LATE = "late"
+PATCHY = "patchy"
 #: The most urgent first. A field with several flags has the colour of its first.
 FLAG_COLOURS = {FALLING: "#d7301f", LATE: "#1f78d1", PATCHY: "#8e5bb5"}
 #: Beyond this, a phone would struggle with the page. Flagged fields come first.
@@ -30,7 +32,7 @@ _HEADINGS = (
 
 
 @dataclass(frozen=True, eq=False)
-class Curves:
+class FieldCurves:
     """(date, field) values and standard errors on ordinal days, and those of the real images."""
 
     days: np.ndarray
@@ -58,7 +60,7 @@ def fields_page(
     crops: Sequence[str],
     rings: Sequence[Sequence[np.ndarray]],
     columns: Mapping[str, np.ndarray],
-    curves: Curves,
+    curves: FieldCurves,
 ) -> str:
     """`rings` are each field's (point, 2) longitudes and latitudes."""
     rows = [dict(zip(columns, own)) for own in zip(*(one.tolist() for one in columns.values()))]
@@ -183,7 +185,7 @@ def _data(
     order: Sequence[int],
     crops: Sequence[str],
     rows: Sequence[Mapping],
-    curves: Curves,
+    curves: FieldCurves,
     decimals: int,
 ) -> dict[str, object]:
     """For the script. Days count from 1970, and values are whole multiples of `step`."""

@@ -63,11 +63,11 @@ def table(rows: Iterable[Sequence[object]]) -> str:
     """The first row is the header. Columns of numbers are right-aligned."""
     header, *body = rows
     numeric = [any(isinstance(row[i], (int, float)) for row in body) for i in range(len(header))]
+    styles = [" class=number" if is_number else "" for is_number in numeric]
 
     def line(tag: str, row: Sequence[object]) -> str:
         cells = (
-            f"<{tag}{' class=number' * is_number}>{escape(_shown(value))}</{tag}>"
-            for value, is_number in zip(row, numeric)
+            f"<{tag}{style}>{escape(_shown(value))}</{tag}>" for value, style in zip(row, styles)
         )
         return f"<tr>{''.join(cells)}</tr>"
 
@@ -93,4 +93,6 @@ def _shown(value: object) -> str:
         if not math.isfinite(value):
             return "n/a"
         return f"{value:,.0f}" if abs(value) >= 10_000 else f"{value:#.4g}".rstrip(".")
-    return f"{value:,}" if isinstance(value, int) else str("" if value is None else value)
+    if isinstance(value, int):
+        return f"{value:,}"
+    return "" if value is None else str(value)

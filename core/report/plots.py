@@ -34,8 +34,8 @@ def one_line(text: str, limit: int) -> str:
 
 def plain(text: str, limit: int = 40) -> str:
     """Users' text as a label: no mathematics, and no leading underscore to hide it."""
-    text = one_line(text, limit)
-    return " " * text.startswith("_") + text.replace("$", r"\$")
+    text = one_line(text, limit).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
 
 
 def tidy(axes: Any, x_label: str = "", y_label: str = "", title: str = "") -> None:

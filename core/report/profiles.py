@@ -12,6 +12,7 @@ import numpy as np
 
 from ..dates import Period, short_date
 from ..libraries import require
+from ..lists import counted
 from ..methods.numerics.zonal import ZoneMoments
 from ..methods.peers import median_of
 from ..methods.phenology import LENGTH, PROVISIONAL, START, START_DOUBT
@@ -73,7 +74,9 @@ class ProfileReport:
         crops: Sequence[str],
         plotted: list[int] | None,
     ) -> None:
-        self._ids, self._names, self._plotted = ids, names, plotted or []
+        self._ids = ids
+        self._names = names
+        self._plotted = plotted or []
         self._repeats = Counter(names)
         # By (role, series, band): each date with the plotted zones' means and spreads.
         self._lines: dict[tuple[str, str, str], list[tuple[float, np.ndarray, np.ndarray]]] = {}
@@ -105,7 +108,7 @@ class ProfileReport:
         bands = list(dict.fromkeys(band for _, _, band in self._lines))
         count, shown = len(self._ids), bands[:_BANDS_PLOTTED]
         _, series, _ = next(iter(self._lines))
-        parts = [paragraph(f"{count:,} zone{'s' * (count != 1)} from {source}.{_gist(seasons)}")]
+        parts = [paragraph(f"{counted(count, 'zone')} from {source}.{_gist(seasons)}")]
         parts += self._overview()
         for some, every, what in (
             (len(self._plotted), count, "zones are plotted below"),

@@ -11,14 +11,12 @@ from ..dates import short_date
 from ..methods.phenology import END, PROVISIONAL, START, START_DOUBT
 
 STATUS = "season"
-WHOLE, NO_START, NO_END, PEAK_ONLY, NO_SEASON, NO_DATA = (
-    "whole",
-    "began before the series",
-    "not ended",
-    "peak only",
-    "none",
-    "too few dates",
-)
+WHOLE = "whole"
+NO_START = "began before the series"
+NO_END = "not ended"
+PEAK_ONLY = "peak only"
+NO_SEASON = "none"
+NO_DATA = "too few dates"
 _MOST_TOLD = 3
 
 

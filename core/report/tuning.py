@@ -115,7 +115,7 @@ def _curves(ranking: Sequence[Setting]) -> str:
             tidy(
                 panel,
                 "Exponent" if is_soft else "Window (coarse pixels)",
-                f"ERGAS, {scale} scale" * (panel is row[0]),
+                f"ERGAS, {scale} scale" if panel is row[0] else "",
                 "" if is_soft else f"Sensor blur {sigma:g}",
             )
     axes[0, -1].legend(loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False)

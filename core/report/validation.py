@@ -127,7 +127,10 @@ def validation_page(
             f"{withheld} and predicted from the rest. {best.title} came closest, with a typical "
             f"error (RMSE) of {best.scores.rmse:.3g} {unit}."
         ),
-        *[paragraph(sample)] * bool(sample),
+    ]
+    if sample:
+        parts.append(paragraph(sample))
+    parts += [
         heading("Ranking"),
         _bars(ranking, by_date),
         *_baseline_note(methods),
@@ -173,7 +176,12 @@ def _baseline_note(methods: Sequence[str]) -> list[str]:
     known = [f'"{plain_name(name)}" {_BASELINES[name]}' for name in _BASELINES if name in methods]
     text = f"Grey bars are plain baselines, which a fusion should beat: {'; '.join(known)}."
     fuzzy = "Fuzzy rules is the method that its own paper sets out to beat. It is not for use."
-    return [paragraph(text)] * bool(known) + [paragraph(fuzzy)] * (_FUZZY in methods)
+    notes = []
+    if known:
+        notes.append(paragraph(text))
+    if _FUZZY in methods:
+        notes.append(paragraph(fuzzy))
+    return notes
 
 
 def _ranking_tables(ranking: Sequence[Trial]) -> list[str]:
@@ -200,13 +208,14 @@ def _bars(ranking: Sequence[Trial], by_date: Sequence[Sequence[float]]) -> str:
     tidy(axes, "RMSE (shorter is better)")
     means = np.array([mean.scores.rmse for mean in ranking])
     is_cut = means > _LONGEST_BAR * means[(len(means) - 1) // 2]
-    is_cut |= [mean.method == _FUZZY and mean is ranking[-1] is not ranking[0] for mean in ranking]
+    if len(ranking) > 1 and ranking[-1].method == _FUZZY:
+        is_cut[-1] = True
     end = 1.08 * np.nanmax(np.column_stack([means, by_date])[~is_cut])
     if end > 0:
         axes.set_xlim(0, end)
     for place, mean in zip(places[means > end], means[means > end]):
         axes.text(0.99 * end, place, f"{mean:.3g} →", ha="right", va="center", fontsize=9)
     caption = "Bars are means over the dates; each dot is one withheld date."
-    return figure(
-        plot, caption + " An arrow marks a bar that is cut short." * bool(means[-1] > end)
-    )
+    if means[-1] > end:
+        caption += " An arrow marks a bar that is cut short."
+    return figure(plot, caption)

@@ -148,7 +148,10 @@ def _header_and_body(rows: list[Row], path: str) -> tuple[Row | None, list[Row]]
         key=lambda row: (min(len(set(row.filled)), usual), not row.number_count, _has_label(row)),
         default=None,
     )
-    may_be_title = named is None or len(named.filled) < usual - (not named.cells[0])
+    may_be_title = True
+    if named is not None:
+        names_needed = usual if named.cells[0] else usual - 1  # the corner may be empty
+        may_be_title = len(named.filled) < names_needed
     if _is_plainly_header(rows[first], rows[first + 1 :]) or (
         may_be_title and _is_header(rows[first], rows[first + 1 :], path)
     ):
@@ -162,7 +165,7 @@ def _header_and_body(rows: list[Row], path: str) -> tuple[Row | None, list[Row]]
 
 def _first_with_numbers(rows: list[Row], usual: int) -> int:
     """Where the rows of numbers begin. A title may hold numbers too, but fewer."""
-    counts = [row.number_count * (len(row.filled) >= usual) for row in rows[:200]]
+    counts = [row.number_count if len(row.filled) >= usual else 0 for row in rows[:200]]
     least = median_high(filter(None, counts))
     first = next(index for index, count in enumerate(counts) if count >= least)
     while first and not _has_corner(rows[first]):

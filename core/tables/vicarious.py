@@ -30,7 +30,7 @@ class Meaning(IntEnum):
 
 
 @dataclass(frozen=True)
-class Calibration:
+class VicariousFactors:
     """By band number, the factor of each campaign; an undated table has one, under None."""
 
     path: str
@@ -58,7 +58,7 @@ class _Cell:
     day: str = ""
 
 
-def read_calibration(table: Table, meaning: Meaning, band_count: int) -> Calibration:
+def read_calibration(table: Table, meaning: Meaning, band_count: int) -> VicariousFactors:
     """Bands may run across or down, and so may the campaigns' dates."""
     cells, label = _layout(table)
     if len({cell.column for cell in cells}) > 1:  # a campaign need not have measured every band
@@ -84,7 +84,7 @@ def read_calibration(table: Table, meaning: Meaning, band_count: int) -> Calibra
             found[number][day] = factor
             continue
         raise table.error(cell.row, cell.column, cause)
-    return Calibration(table.path, meaning, found)
+    return VicariousFactors(table.path, meaning, found)
 
 
 def _layout(table: Table) -> tuple[list[_Cell], str]:
@@ -149,14 +149,18 @@ def _value(table: Table, cell: _Cell) -> float:
 
 
 def _says(text: str) -> Meaning:
-    says_errors, says_factors = bool(_ERROR_WORDS.search(text)), bool(_FACTOR_WORDS.search(text))
-    return Meaning.ERRORS if says_errors else Meaning.FACTORS if says_factors else Meaning.AUTOMATIC
+    if _ERROR_WORDS.search(text):
+        return Meaning.ERRORS
+    if _FACTOR_WORDS.search(text):
+        return Meaning.FACTORS
+    return Meaning.AUTOMATIC
 
 
 def _meaning(table: Table, label: str, values: np.ndarray, is_dated: bool) -> Meaning:
-    has_percent = any(cell.endswith("%") for row in table.rows for cell in row)
-    if said := _says(label) or _says("%" * has_percent):
+    if said := _says(label):
         return said
+    if any(cell.endswith("%") for row in table.rows for cell in row):
+        return Meaning.ERRORS
     is_near_one = bool(((values > _NEAR_ONE[0]) & (values < _NEAR_ONE[1])).all())
     if is_near_one != is_dated:
         return Meaning.FACTORS if is_near_one else Meaning.ERRORS

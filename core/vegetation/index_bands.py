@@ -96,11 +96,14 @@ def index_bands(index: Index, image: Image, override: str, parameter: str) -> li
             found.append(band)
         else:
             low, high = need.accepted
+            example = _example(index)
+            if index <= Index.MGVI:
+                example += " on MERIS"
             raise InputError(
                 f"{index.name} needs a band at about {need.centre:g} nm ({low} to {high}), but "
                 f"none in {image.name} is known to lie there: {described(image.bands)}. Give "
                 f"images that have it, or say which band is which in {parameter}, by number or "
-                f"name ({_example(index)}{' on MERIS' * (index <= Index.MGVI)})."
+                f"name ({example})."
             )
     if len(set(found)) < len(found):
         raise InputError(

@@ -92,7 +92,8 @@ class OpenSeries:
                         name = next(wanted, name if name.isdecimal() else found.choices[0])
                     else:
                         check_same_kind_of_place([found.by_role["INPUT"].images[0], *images])
-                    is_lone = role != "INPUT" and len(images[0].bands) == 1 == len(found.choices)
+                    is_one_band = len(images[0].bands) == 1 and len(found.choices) == 1
+                    is_lone = role != "INPUT" and is_one_band
                     own = "" if is_lone and not images[0].bands[0].is_known else name
                     found.by_role[role] = quantity_of(series, own, role, runner, progress)
                     name = found.by_role["INPUT"].name

@@ -89,8 +89,12 @@ def open_profile_series(
             first = role, images[0].name, level
         if not levels.may_be_seasons(images[0], first[2], level):
             levels.check_same_scale(first, (role, images[0].name, level))
-        is_fused = not found and "TEMPOFUSE_FINE" in images[0].metadata
-        name = names[step] if names else "fused" if is_fused else role.lower()
+        if names:
+            name = names[step]
+        elif not found and "TEMPOFUSE_FINE" in images[0].metadata:
+            name = "fused"
+        else:
+            name = role.lower()
         errors: list[Image | None] = [None] * len(images)
         if not found:
             errors = errors_beside(images, given.left_out, progress, scale)

@@ -24,7 +24,9 @@ from ..raster.writing.writer import write_rasters
 from .seasons import COUNT, YEAR_DAYS, Year, layer_names, year_layers
 
 # All threads' series together, one thread's, and what a thread needs to fit the curves.
-_MEMORY, _STACK_BYTES, _FITTING_BYTES = 320 * 2**20, 100 * 2**20, 60 * 2**20
+_MEMORY = 320 * 2**20
+_STACK_BYTES = 100 * 2**20
+_FITTING_BYTES = 60 * 2**20
 _PIXELS_AT_ONCE = 2**14
 _YEARS_PER_PASS, _CURVES_PER_PASS = 4, 48
 

@@ -106,7 +106,7 @@ class _PlacedClasses:
         labels = np.full(window.shape, -1)
         # Under a tile of coarse pixels lies more of a fine map than can be read at once.
         under = Window.around(columns, rows).grown(1) & target.window
-        for block in under.tiles(_MAP_BLOCK) if under else ():
+        for block in under.tiles(_MAP_BLOCK):
             checkpoint()
             here = (columns >= block.column) & (columns < block.right)
             here &= (rows >= block.row) & (rows < block.bottom)

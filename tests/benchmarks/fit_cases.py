@@ -10,7 +10,7 @@ from support import PRODUCTS, SITES, read, site_files
 from tempofuse.core.fusion.change.choice import choose
 from tempofuse.core.fusion.change.method import ChangeFusion, ChangeSettings
 from tempofuse.core.fusion.change.season import SeasonImages, days_to
-from tempofuse.core.fusion.change.trials import Trial
+from tempofuse.core.fusion.change.trials import WithheldDate
 from tempofuse.core.fusion.scene import FusionInputs, Scene
 from tempofuse.core.progress import DEFAULT_PROGRESS as QUIET
 from tempofuse.core.raster.tiles import Execution, Runner
@@ -26,7 +26,7 @@ class Case:
 
     site: str
     kind: str
-    trial: Trial
+    trial: WithheldDate
     weight: float
 
 
@@ -89,6 +89,6 @@ def all_cases(folder):
                         others, season.raw.images, season.bases, season.parameters, False
                     )
                     main = choose(fewer, image.when.middle, QUIET).main
-                    trial = Trial.of(season, image, main, season.shared, QUIET)
+                    trial = WithheldDate.of(season, image, main, season.shared, QUIET)
                     cases.append(Case(site, kind, trial, weight / len(found)))
     return cases

@@ -100,7 +100,7 @@ def test_fuzzy_rules_by_hand(fuse):
 def test_fuzzy_centroid_matches_numerical_integration():
     x = np.linspace(0, 1, 20001)
     high, low = np.random.default_rng(0).random((2, 100))
-    fused = soft.fuzzy_rules(soft.Evidence(high, 1, 1), soft.Evidence(low, 1, 1))
+    fused = soft.fuzzy_rules(soft.SeriesValues(high, 1, 1), soft.SeriesValues(low, 1, 1))
 
     def member(value, peak):
         return np.maximum(1 - 2 * np.abs(value - peak), 0)

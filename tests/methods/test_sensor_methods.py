@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from support import bilinear, block_means
 from tempofuse.core.methods.change.parameters import shipped
-from tempofuse.core.methods.fusion.gap_regression import Evidence, GapModel
+from tempofuse.core.methods.fusion.gap_regression import GapModel, GapPredictors
 from tempofuse.core.methods.fusion.interpolation import bridge_days, leaning
 from tempofuse.core.methods.numerics.partial_regression import PartialRegression, as_bits
 from tempofuse.core.methods.sensors.harmonisation import conversions
@@ -88,7 +88,7 @@ def gap_model(truth_of):
     """Errors of the guess and of the model on pixels that it has not seen, and the stated ones."""
     random = np.random.default_rng(0)
     guides = random.normal(size=(3, 1, 12_000)).astype(np.float32)
-    evidence = Evidence(guides[:2].mean(axis=0), guides, np.zeros_like(guides[:2]))
+    evidence = GapPredictors(guides[:2].mean(axis=0), guides, np.zeros_like(guides[:2]))
     truth = (truth_of(guides) + random.normal(0, 0.1, (1, 12_000))).astype(np.float32)
     model = GapModel(evidence[:8000], truth[:, :8000], np.arange(8000) < 4000, 0.6, shipped())
     values, variances = model.predict(evidence[8000:])

@@ -20,7 +20,7 @@ from ...methods.numerics.rounding import significant
 from ...progress import Progress
 from .choice import choose
 from .season import SeasonImages
-from .trials import Trial
+from .trials import WithheldDate
 
 LEAST_DATES = 3
 _WITHHELD = 5
@@ -124,7 +124,7 @@ def _mean(values: Sequence[float]) -> float:
     return float(np.mean(values)) if values else np.nan
 
 
-def _apply_leaning(errors: np.ndarray, trial: Trial, lean: Leaning) -> None:
+def _apply_leaning(errors: np.ndarray, trial: WithheldDate, lean: Leaning) -> None:
     """Change the trial's `errors`, in place, as leaning would change its prediction."""
     two_sided = trial.two_sided_errors()
     if two_sided is not None:
@@ -132,7 +132,7 @@ def _apply_leaning(errors: np.ndarray, trial: Trial, lean: Leaning) -> None:
         errors += share * leaning(errors, two_sided, np.array(lean.tolerance)[:, None])
 
 
-def _best_leaning(trials: Sequence[Trial], errors: Sequence[np.ndarray]) -> Leaning | None:
+def _best_leaning(trials: Sequence[WithheldDate], errors: Sequence[np.ndarray]) -> Leaning | None:
     """The share with the least mean log RMSE plus a penalty that grows with the share.
 
     Only dates that lie between two others can tell it.
@@ -156,7 +156,7 @@ def _best_leaning(trials: Sequence[Trial], errors: Sequence[np.ndarray]) -> Lean
     return Leaning(share, round(float(np.median(bridges)), 1), significant(tolerance, 2))
 
 
-def _trials(season: SeasonImages, bands: int, progress: Progress) -> list[Trial]:
+def _trials(season: SeasonImages, bands: int, progress: Progress) -> list[WithheldDate]:
     """Dates spread over the series; its ends only if too few lie between them."""
     clear = [i for i in season.fine if season.clear(i, progress) > _LEAST_CLEAR]
     if len(clear) < LEAST_DATES:
@@ -168,11 +168,11 @@ def _trials(season: SeasonImages, bands: int, progress: Progress) -> list[Trial]
         others = choose(season, image.when.middle, progress).main
         others = tuple(other for other in others if season.shows_anything(other, progress))
         if others and season.shows_anything(image, progress):
-            trials.append(Trial.of(season, image, others, bands, progress))
+            trials.append(WithheldDate.of(season, image, others, bands, progress))
     return [trial for trial in trials if trial.truth.clear.any()]
 
 
-def _best_factors(trials: Sequence[Trial], parameters: Parameters) -> dict[str, float]:
+def _best_factors(trials: Sequence[WithheldDate], parameters: Parameters) -> dict[str, float]:
     """Factors for each scale's noise and for `ageing_days`, each the best of `_FACTORS`.
 
     The cost is the log of the target's squared error over that with a factor of 1, summed over
@@ -202,7 +202,7 @@ def _best_factors(trials: Sequence[Trial], parameters: Parameters) -> dict[str, 
 
 
 def _squared_errors(
-    trial: Trial, corrected: Corrected, parameters: Parameters, factors: Mapping[str, float]
+    trial: WithheldDate, corrected: Corrected, parameters: Parameters, factors: Mapping[str, float]
 ) -> np.ndarray:
     """Of the target's cells, by scale and band."""
     shared = len(trial.now.values)

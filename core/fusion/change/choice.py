@@ -15,7 +15,7 @@ from .season import SeasonImages, days_to, is_paired
 
 
 @dataclass(frozen=True)
-class Choice:
+class ChosenImages:
     """An image of the date itself; those that are weighed together; those that fill their gaps."""
 
     observed: tuple[Image, ...]
@@ -23,7 +23,7 @@ class Choice:
     spare: tuple[Image, ...]
 
 
-def choose(season: SeasonImages, day: date, progress: Progress) -> Choice:
+def choose(season: SeasonImages, day: date, progress: Progress) -> ChosenImages:
     """Each part has the best first. Only images with a clear pixel are chosen."""
     parameters = season.parameters
     most_main = int(parameters.main_images)
@@ -50,4 +50,4 @@ def choose(season: SeasonImages, day: date, progress: Progress) -> Choice:
     least = parameters.least_merit * max(merits.values(), default=0)
     main = [image for image in ranked if merits[image] >= least][:most_main]
     spare = [image for image in ranked if image not in main][: int(parameters.spare_images)]
-    return Choice(observed=tuple(nearest(0)[:1]), main=tuple(main), spare=tuple(spare))
+    return ChosenImages(observed=tuple(nearest(0)[:1]), main=tuple(main), spare=tuple(spare))

@@ -22,7 +22,7 @@ from ...raster.tiles import Runner
 from ...raster.window import Window
 from ..cleaning import LEAST_DATES, BlockCleaner
 from ..method import Recipe, TileTask
-from ..sensors.observations import Observations
+from ..sensors.observations import HarmonisedSeries
 from .gaps import FEW_GAPS, Estimate, GapFiller, guide_count
 from .plan import limits_for
 from .season import FAR_DAYS, days_to
@@ -86,7 +86,7 @@ class FineOnly:
 
     def __init__(
         self,
-        observations: Observations,
+        observations: HarmonisedSeries,
         bounds: np.ndarray,
         screens: bool,
         parameters: Parameters,
@@ -99,7 +99,9 @@ class FineOnly:
         self._errors = {
             own[one]: errors.select(bands) for one, errors in observations.errors.items()
         }
-        self._bounds, self._parameters, self._runner = bounds, parameters, runner
+        self._bounds = bounds
+        self._parameters = parameters
+        self._runner = runner
         self.cleaner = None
         if screens and len(self.images) >= LEAST_DATES:
             self.cleaner = BlockCleaner(self.images, list(bands), parameters, runner)

@@ -16,7 +16,7 @@ from ...libraries import ndimage
 from ...methods.change.features import local_steps
 from ...methods.change.parameters import Parameters
 from ...methods.change.seams import JOIN_REACH, join_observed
-from ...methods.fusion.gap_regression import LEAST_SAMPLES, NEAREST_GUIDES, Evidence, GapModel
+from ...methods.fusion.gap_regression import LEAST_SAMPLES, NEAREST_GUIDES, GapModel, GapPredictors
 from ...methods.fusion.memberships import chunks
 from ...progress import Progress
 from ...raster.image import Image
@@ -29,8 +29,12 @@ Estimate = tuple[np.ndarray, "np.ndarray | None"]
 #: The first guess for a window, given the guides' values in it.
 Guess = Callable[[Window, np.ndarray], Estimate]
 
-_GUIDE_LAYERS, _LEAST_GUIDES, _MOST_GUIDES = 36, 3, 8
-_WINDOWS, _SAMPLE_PIXELS, _HALF_SQUARE = 40, 14_000, 32
+_GUIDE_LAYERS = 36
+_LEAST_GUIDES = 3
+_MOST_GUIDES = 8
+_WINDOWS = 40
+_SAMPLE_PIXELS = 14_000
+_HALF_SQUARE = 32
 #: Fewer gaps than this are mostly narrow, and their edges tell enough.
 FEW_GAPS = 0.002
 
@@ -75,7 +79,7 @@ class GapFiller:
             return self
         order = np.random.default_rng(0).permutation(pixels)
         *evidence, observed, half = (part[..., order] for part in parts)
-        model = GapModel(Evidence(*evidence), observed, half, float(clear), parameters)
+        model = GapModel(GapPredictors(*evidence), observed, half, float(clear), parameters)
         return replace(self, model=model)
 
     def fill(self, guess: Guess, with_errors: bool, window: Window) -> Estimate:
@@ -113,13 +117,13 @@ class GapFiller:
         joined = join_observed(predicted, observed)
         return np.clip(joined, np.fmin(lower, first), np.fmax(upper, first)), errors
 
-    def _evidence(self, guess: Guess, window: Window) -> tuple[Evidence, np.ndarray | None]:
+    def _evidence(self, guess: Guess, window: Window) -> tuple[GapPredictors, np.ndarray | None]:
         padded = [guide.read(window.grown(1)) for guide in self.guides]
         shape = -1, len(self.observed.bands), window.size
         guides = np.array([one[:, 1:-1, 1:-1] for one in padded], np.float32)
         textures = np.array([local_steps(one)[1] for one in padded[:NEAREST_GUIDES]], np.float32)
         first, errors = guess(window, guides)
-        evidence = Evidence(
+        evidence = GapPredictors(
             first.reshape(shape[1:]), guides.reshape(shape), textures.reshape(shape)
         )
         return evidence, errors

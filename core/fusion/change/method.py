@@ -27,11 +27,11 @@ from ..method import Fusion, Recipe, TileTask
 from ..placement import check_coarser
 from ..scene import Scene
 from ..sensors.coarse import as_one_sensor
-from ..sensors.observations import Observations
+from ..sensors.observations import HarmonisedSeries
 from .band_choice import with_other_bands
 from .base_images import BaseImages
 from .calibration import LEAST_DATES, Calibration, calibrate
-from .choice import Choice, choose
+from .choice import ChosenImages, choose
 from .fine_only import FineOnly
 from .plan import Planner
 from .sample_area import SampleArea
@@ -65,7 +65,7 @@ class _Learnt:
     """All that is learnt from one set of fine images. With no coarse series there is no season."""
 
     given: list[Image]
-    observations: Observations
+    observations: HarmonisedSeries
     fine_only: FineOnly
     season: SeasonImages | None = None
     calibration: Calibration | None = None
@@ -139,7 +139,7 @@ class ChangeFusion(Fusion):
             runner = self.scene.runner
             parameters = self._parameters
             screens = self.settings.screen
-            seen = Observations(
+            seen = HarmonisedSeries(
                 given, self.scene.coarse, len(self.bands), parameters, runner, self._progress
             )
             fine_only = FineOnly(seen, self._bounds, screens, parameters, runner)
@@ -234,7 +234,7 @@ class ChangeFusion(Fusion):
         for index, recipe in enumerate(recipes):
             fine, main = recipe.fine, recipe.main_images
             observed = 1 if fine[0].when.middle == recipe.day else 0
-            choice = Choice(fine[:observed], fine[observed:main], fine[main:])
+            choice = ChosenImages(fine[:observed], fine[observed:main], fine[main:])
             plans.append(planner.plan(recipe.day, choice, progress.step(index, len(recipes))))
         self.season.free_memory()
         return partial(fuse_tile, plans, self.with_errors)
@@ -283,7 +283,7 @@ class ChangeFusion(Fusion):
         fine_gap = bridge_days([_days_from(day, image) for image in season.fine])
         return coarse_gap <= 1.5 * fine_gap
 
-    def _check_usable(self, day: date, choice: Choice, progress: Progress) -> None:
+    def _check_usable(self, day: date, choice: ChosenImages, progress: Progress) -> None:
         now = self.season.coarse.on(day, progress)
         nearest = min(now.sources[:2], key=lambda image: image.when.distance(day))
         gap = nearest.when.distance(day)

@@ -22,7 +22,7 @@ from ...raster.image import Image
 from ...raster.tiles import checkpoint
 from . import probe
 from .calibration import Calibration
-from .choice import Choice
+from .choice import ChosenImages
 from .gaps import GapFiller, guide_count
 from .season import SeasonImages, days_to
 from .tiles import DatePlan, ImageUse, Lean, Predictor, first_guess
@@ -42,7 +42,7 @@ class Planner:
     def _parameters(self) -> Parameters:
         return self.season.parameters.times(self.calibration.factors)
 
-    def plan(self, day: date, choice: Choice, progress: Progress) -> DatePlan:
+    def plan(self, day: date, choice: ChosenImages, progress: Progress) -> DatePlan:
         season = self.season
         quiet = messages_only(progress)
         bands = range(self.bounds.shape[1])
@@ -76,7 +76,7 @@ class Planner:
         self,
         plan: DatePlan,
         day: date,
-        choice: Choice,
+        choice: ChosenImages,
         observed: Image | None,
         gaps: np.ndarray,
         progress: Progress,

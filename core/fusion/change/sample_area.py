@@ -13,7 +13,9 @@ from ..sample_areas import clear_share
 from .base_images import BaseImages
 from .season import SeasonImages
 
-_SIDE_PIXELS, _LEAST_CELLS, _MOST_CELLS = 480, 16, 48
+_SIDE_PIXELS = 480
+_LEAST_CELLS = 16
+_MOST_CELLS = 48
 _LEAST_CLEAR = 0.05
 
 

@@ -20,7 +20,7 @@ from .season import SeasonImages
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class WithheldDate:
     """Errors are (band, pixel), of the pixels that the withheld image shows."""
 
     pairs: Sequence[Pair]
@@ -38,7 +38,7 @@ class Trial:
         others: Sequence[Image],
         bands: int,
         progress: Progress,
-    ) -> Trial:
+    ) -> WithheldDate:
         day = image.when.middle
         return cls(
             [season.pair(other, day, progress) for other in others],

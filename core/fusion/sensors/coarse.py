@@ -28,7 +28,7 @@ _GAPS_ONLY = 1e-3
 
 
 @dataclass(frozen=True)
-class _WeightedMean:
+class _MeanSource:
     """Of one-band images on one grid, wherever any has a value."""
 
     images: tuple[Image, ...]
@@ -107,7 +107,7 @@ def _mean_of(parts: Sequence[tuple[Image, float]]) -> Image:
     if len(images) == 1:
         return images[0]
     sources = tuple(
-        _WeightedMean(tuple(image.select([band]) for image in images), weights)
+        _MeanSource(tuple(image.select([band]) for image in images), weights)
         for band in range(len(images[0].bands))
     )
     return replace(images[0], patches=(Patch(sources),))

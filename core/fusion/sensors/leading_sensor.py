@@ -24,7 +24,7 @@ _TINY = 1e-12
 
 
 @dataclass(frozen=True)
-class Match:
+class MatchedImages:
     """Another sensor's images as the leader would have seen them, to within `variance`."""
 
     images: list[Image]
@@ -82,7 +82,7 @@ class LeadingSensor:
     def _variance_over(self, bridge: float) -> float:
         return self._rate * max(bridge, 0.5)
 
-    def match(self, images: Sequence[Image], conversion: Conversion) -> Match:
+    def match(self, images: Sequence[Image], conversion: Conversion) -> MatchedImages:
         """The `images` have had `conversion`, which days in common make more exact."""
         bridges = [bridge_days(_days_from(image, self._images)) for image in images]
         least = min(bridges)
@@ -91,7 +91,7 @@ class LeadingSensor:
         wanted = np.hstack([self._on_the_day(self._images, image)[0] for image in nearest])
         is_known = np.isfinite(terms[0] + wanted).all(axis=0)
         if is_known.sum() < _LEAST_CELLS:
-            return Match(list(images), conversion, self.noise)
+            return MatchedImages(list(images), conversion, self.noise)
         terms = terms[..., is_known].swapaxes(0, 1)
         wanted = wanted[:, is_known]
         is_same_day = least == 0
@@ -101,7 +101,7 @@ class LeadingSensor:
         own = self.noise if is_same_day else self._variance_over(least)
         gain = weights[:, 0] * conversion.gain
         offset = weights[:, 0] * conversion.offset + weights[:, -1]
-        return Match(
+        return MatchedImages(
             [_filtered(image, weights) for image in images],
             replace(conversion, gain=tuple(gain), offset=tuple(offset)),
             max(variance - own, variance / 2) + _TINY,

@@ -43,7 +43,7 @@ _ALIGNED_PAIRS = 4
 _JITTER = 0.1
 
 
-class Observations:
+class HarmonisedSeries:
     """The two series of a fusion, harmonised and sharpened.
 
     Attributes

@@ -20,7 +20,9 @@ from ...raster.sampling import sample_windows
 from ...raster.tiles import checkpoint
 from ...raster.window import Window
 
-_SAMPLE_WINDOWS, _SAMPLE_SIDE, _ENOUGH_CELLS = 9, 48, 2000
+_SAMPLE_WINDOWS = 9
+_SAMPLE_SIDE = 48
+_ENOUGH_CELLS = 2000
 # The matrices that move values between cells and pixels are dense, so larger parts cost more.
 _PART_PIXELS = 384
 # Bands are read one by one, but worked out together.

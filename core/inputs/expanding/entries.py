@@ -104,7 +104,8 @@ class Expander:
         return [one for one in under if one in products or one in own] if products else under
 
     def _walk(self, path: str, depth: int = 0) -> Iterator[str]:
-        for file in files.walk(path) if files.is_folder(path) else [path]:
+        found = files.walk(path) if files.is_folder(path) else [path]
+        for file in found:
             self.progress.update(0)
             if not (is_archive(file) and depth < _ARCHIVES_WITHIN_ARCHIVES):
                 yield file

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 import re
 from collections.abc import Sequence
@@ -83,7 +82,9 @@ def _is_called(band: BandFacts, called: Band) -> bool:
     """The tables give the red edge no common name, so it goes by its wavelength."""
     if band.common or not called.key.startswith("rededge"):
         return band.common == called.key
-    return abs((band.wavelength or 0) - (called.centre or math.inf)) <= _SAME_EDGE_NM
+    if not band.wavelength or not called.centre:
+        return False
+    return abs(band.wavelength - called.centre) <= _SAME_EDGE_NM
 
 
 def stem_of(file: str) -> str:

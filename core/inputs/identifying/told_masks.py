@@ -11,7 +11,9 @@ from ..sensors.table import QualityFacts, Rules, any_bit, find, words
 
 _FORM = re.compile(r"(.+?)\s*[:=]\s*(not\b)?\s*(bits?|values?)?\s*([-\d].*)", re.IGNORECASE)
 _RANGE = re.compile(r"(-?\d{1,10})(?:-(-?\d{1,10}))?")
-_LOWEST, _HIGHEST, _LAST_BIT = -(2**31), 2**32 - 1, 31
+_LOWEST = -(2**31)
+_HIGHEST = 2**32 - 1
+_LAST_BIT = 31
 EXAMPLES = "'QA: 3, 8-10', 'QA: not 0' or 'QA: bits 1, 2'"
 
 

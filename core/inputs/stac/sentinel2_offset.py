@@ -18,7 +18,9 @@ from ..sensors.table import words
 from .items import Asset, Item, number
 
 # Classes of the scene classification layer.
-_VEGETATION, _SOIL, _WATER = 4, 5, 6
+_VEGETATION = 4
+_SOIL = 5
+_WATER = 6
 _LEAST_PIXELS = 100
 
 

@@ -26,7 +26,9 @@ _BLOCK_PIXELS = 512
 _COMPRESSED_SHARE = 0.7
 _USUAL_PIXEL_METRES = 30
 # For each pixel. A mask is mostly even, so it counts for less than it takes.
-_BAND_BYTES, _MASK_BYTES, _STORED_BYTES = 2, 0.2, 4
+_BAND_BYTES = 2
+_MASK_BYTES = 0.2
+_STORED_BYTES = 4
 _USUAL_VIIRS_TILE_BYTES = 25e6
 
 

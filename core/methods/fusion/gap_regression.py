@@ -23,12 +23,14 @@ from .memberships import distance_matrix, distance_rows, squared_distances, to_m
 #: So many of the guides lend their texture, and tell the classes apart.
 NEAREST_GUIDES = 2
 LEAST_SAMPLES = 400
-_CLASSES, _FUZZINESS, _CLASS_SAMPLES = 14, 1.5, 3000
+_CLASSES = 14
+_FUZZINESS = 1.5
+_CLASS_SAMPLES = 3000
 _DOUBTFUL_SHARE, _PRIOR_PIXELS = 0.005, 100
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class GapPredictors:
     """What is known of some pixels.
 
     Parameters
@@ -44,8 +46,8 @@ class Evidence:
     guides: np.ndarray
     textures: np.ndarray
 
-    def __getitem__(self, pixels: np.ndarray | slice) -> Evidence:
-        return Evidence(
+    def __getitem__(self, pixels: np.ndarray | slice) -> GapPredictors:
+        return GapPredictors(
             self.guess[..., pixels], self.guides[..., pixels], self.textures[..., pixels]
         )
 
@@ -66,7 +68,7 @@ class Evidence:
 class _Correction:
     """What is added to the first guess."""
 
-    def __init__(self, known: Evidence, residuals: np.ndarray, parameters: Parameters) -> None:
+    def __init__(self, known: GapPredictors, residuals: np.ndarray, parameters: Parameters) -> None:
         features, owners = known.features()
         counts = np.maximum(np.isfinite(features).sum(axis=1, keepdims=True), 1)
         mean = np.nansum(features, axis=1, keepdims=True) / counts
@@ -95,7 +97,7 @@ class _Correction:
             slopes.append(np.linalg.solve(gram + ridge, cross).T)
         self._class_slopes = np.concatenate(slopes).astype(np.float32)
 
-    def at(self, evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
+    def at(self, evidence: GapPredictors) -> tuple[np.ndarray, np.ndarray]:
         """(band, pixel) corrections, and (class, pixel) memberships."""
         standard = self._standardised(evidence.features()[0])
         linear = self._linear.predict(standard, evidence.visible())
@@ -140,7 +142,7 @@ class GapModel:
 
     def __init__(
         self,
-        known: Evidence,
+        known: GapPredictors,
         observed: np.ndarray,
         half: np.ndarray,
         clear_share: float,
@@ -163,13 +165,13 @@ class GapModel:
         self.error = float(np.sqrt(squares.mean(axis=1)).mean())
         self._learn_variances(known, squares + doubt * np.mean(residuals**2, axis=1, keepdims=True))
 
-    def predict(self, evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
+    def predict(self, evidence: GapPredictors) -> tuple[np.ndarray, np.ndarray]:
         """(band, pixel) values, and the variances of their errors."""
         correction, memberships = self._correction.at(evidence)
         variances = matmul(self._by_class, memberships) * self._by_guide[_first_visible(evidence)]
         return evidence.guess + self._shrinkage * correction, variances
 
-    def _learn_variances(self, known: Evidence, squares: np.ndarray) -> None:
+    def _learn_variances(self, known: GapPredictors, squares: np.ndarray) -> None:
         """A variance for each class, times a factor for the nearest guide that shows the pixel."""
         _, memberships = self._correction.at(known)
         first = _first_visible(known)
@@ -184,7 +186,7 @@ class GapModel:
         self._by_guide = by_guide.astype(np.float32)
 
 
-def _first_visible(evidence: Evidence) -> np.ndarray:
+def _first_visible(evidence: GapPredictors) -> np.ndarray:
     """For each pixel, the number of guides that are hidden before one shows it."""
     is_hidden = np.isnan(evidence.guides).any(axis=1)
     return np.logical_and.accumulate(is_hidden).sum(axis=0)

@@ -25,7 +25,9 @@ from ..numerics.filters import gaussian_sums
 _SAMPLE_CELLS = 10_000
 # No departure counts that is small beside the image's contrast, or beside a change that the other
 # sensor saw too, since the two differ in gain and blur.
-_CONTRAST_TOLERANCE, _CHANGE_TOLERANCE, _STARK_TOLERANCE = 0.05, 0.08, 0.15
+_CONTRAST_TOLERANCE = 0.05
+_CHANGE_TOLERANCE = 0.08
+_STARK_TOLERANCE = 0.15
 # A whole image may be off by this many standard deviations of its noise, as view angles make it.
 _USUAL_OFFSET = 4
 _LEAST_CELLS = 3
@@ -187,7 +189,8 @@ def smoothed(now: np.ndarray, others: Sequence[np.ndarray], days: Sequence[float
         return now
     # The weight that the best smoother of a random walk in white noise gives to the next day.
     ratio = np.minimum(2 * slope / (nugget + 1e-30), 1e3)
-    decay = (1 + ratio / 2 - np.sqrt(ratio + ratio**2 / 4)).astype(np.float32) * (nugget > 0)
+    decay = (1 + ratio / 2 - np.sqrt(ratio + ratio**2 / 4)).astype(np.float32)
+    decay = np.where(nugget > 0, decay, 0)  # a band without noise is left as it is
     total, weights = np.zeros_like(now), np.ones_like(now)
     for other, apart in zip(others, days):
         change = other - now

@@ -13,7 +13,7 @@ import numpy as np
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class SeriesValues:
     """What one series says at each pixel.
 
     Parameters
@@ -31,7 +31,9 @@ class Evidence:
     weight: np.ndarray | float
 
 
-def most_valid(images: Iterable[tuple[np.ndarray, float]], count: int, power: float) -> Evidence:
+def most_valid(
+    images: Iterable[tuple[np.ndarray, float]], count: int, power: float
+) -> SeriesValues:
     """Equation 4: at each pixel, the first `count` clear ones of (values, validity).
 
     The images come most valid first, and are drawn only for as long as a pixel needs more.
@@ -40,7 +42,7 @@ def most_valid(images: Iterable[tuple[np.ndarray, float]], count: int, power: fl
     values, validity = next(remaining)
     clear = ~np.isnan(values)
     if count == 1 and clear.all():
-        return Evidence(values, validity, _weight(validity, power))
+        return SeriesValues(values, validity, _weight(validity, power))
     used = clear.astype(np.int16)
     best = clear * np.float32(validity)
     weight = clear * np.float32(_weight(validity, power))
@@ -60,20 +62,22 @@ def most_valid(images: Iterable[tuple[np.ndarray, float]], count: int, power: fl
     unseen = used == 0
     best[unseen] = np.nan
     weight[unseen] = np.nan
-    return Evidence(total / weight, best, weight)
+    return SeriesValues(total / weight, best, weight)
 
 
-def weighted_average(fine: Evidence, coarse: Evidence) -> np.ndarray:
+def weighted_average(fine: SeriesValues, coarse: SeriesValues) -> np.ndarray:
     """Equation 3.
 
-    >>> weighted_average(Evidence(np.array([0.8]), 0.5, 0.5), Evidence(np.array([0.2]), 1, 1))
+    >>> fine = SeriesValues(np.array([0.8]), validity=0.5, weight=0.5)
+    >>> coarse = SeriesValues(np.array([0.2]), validity=1, weight=1)
+    >>> weighted_average(fine, coarse)
     array([0.4])
     """
     return _blend(fine.value, fine.weight, coarse.value, coarse.weight)
 
 
 def preference(
-    fine: Evidence, coarse: Evidence, exponent: float, times: float, growing: np.ndarray
+    fine: SeriesValues, coarse: SeriesValues, exponent: float, times: float, growing: np.ndarray
 ) -> np.ndarray:
     """Equation 5, or equation 6 for the bands that are `growing`."""
     high, low = fine.validity, coarse.validity
@@ -86,7 +90,9 @@ def preference(
     )
 
 
-def change(fine: Evidence, coarse: Evidence, least: np.ndarray, most: np.ndarray) -> np.ndarray:
+def change(
+    fine: SeriesValues, coarse: SeriesValues, least: np.ndarray, most: np.ndarray
+) -> np.ndarray:
     """Equation 7; `least` and `most` are the minimum and the percentile of |fine - coarse|."""
     excess = np.abs(fine.value - coarse.value) - least
     # Where the two are equal but for rounding, no pixel has changed more than another.
@@ -95,7 +101,7 @@ def change(fine: Evidence, coarse: Evidence, least: np.ndarray, most: np.ndarray
     return _blend(fine.value, share * fine.validity, coarse.value, (1 - share) * coarse.validity)
 
 
-def fuzzy_rules(fine: Evidence, coarse: Evidence) -> np.ndarray:
+def fuzzy_rules(fine: SeriesValues, coarse: SeriesValues) -> np.ndarray:
     """Three Mamdani rules (low, medium, high) on 0 to 1, with the centroid in closed form."""
     first, second = np.clip(fine.value, 0, 1), np.clip(coarse.value, 0, 1)
     low, medium, high = (
@@ -107,7 +113,7 @@ def fuzzy_rules(fine: Evidence, coarse: Evidence) -> np.ndarray:
     return (lower_moment + upper_area + upper_moment) / (2 * (lower_area + upper_area))
 
 
-def where_one_is_clear(fused: np.ndarray, fine: Evidence, coarse: Evidence) -> np.ndarray:
+def where_one_is_clear(fused: np.ndarray, fine: SeriesValues, coarse: SeriesValues) -> np.ndarray:
     """Where only one series has a value, that value."""
     missing = np.isnan(fine.value) | np.isnan(coarse.value)
     if missing.any():
@@ -136,6 +142,8 @@ def _blend(
 def _clipped_pair(falling: np.ndarray, rising: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Area and moment on 0 to 1 of max(min(falling, 1 - t), min(rising, t))."""
     both = np.minimum(np.minimum(falling, rising), 0.5)
-    left, right, shared = falling - falling**2 / 2, rising - rising**2 / 2, both - both**2
+    left = falling - falling**2 / 2
+    right = rising - rising**2 / 2
+    shared = both - both**2
     moment = left - (falling / 2 - falling**3 / 6) + (rising / 2 - rising**3 / 6) - shared / 2
     return left + right - shared, moment

@@ -33,7 +33,9 @@ class PartialRegression:
         owners: np.ndarray,
         ridge: float,
     ) -> None:
-        self._owners, self._ridge, self._bands = owners, ridge, len(targets)
+        self._owners = owners
+        self._ridge = ridge
+        self._bands = len(targets)
         table = np.vstack([features, targets]).astype(float)
         self._sets, self._counts = np.unique(visible, return_counts=True)
         self._moments = np.zeros((len(self._sets), len(features), len(table)))

@@ -38,7 +38,9 @@ class Doubt:
     def __init__(
         self, curves: Curves, peaks: Peaks, amplitude: np.ndarray, sightings: np.ndarray | None
     ) -> None:
-        self._curves, self._peaks, self._sightings = curves, peaks, sightings
+        self._curves = curves
+        self._peaks = peaks
+        self._sightings = sightings
         times = curves.observed.times
         spacing = (times[peaks.after] - times[peaks.before]) / (peaks.after - peaks.before)
         missed = _MISSED_PER_DAY * spacing * amplitude

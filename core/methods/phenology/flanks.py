@@ -43,7 +43,9 @@ class Flanks:
     """
 
     def __init__(self, curves: Curves, peaks: Peaks, summit: np.ndarray, direction: int) -> None:
-        self._curves, self._peak, self._direction = curves, peaks.knot, direction
+        self._curves = curves
+        self._peak = peaks.knot
+        self._direction = direction
         self._peak_value = curves.values[peaks.knot]
         observed = curves.observed
         if direction == RISE:

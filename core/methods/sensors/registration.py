@@ -208,7 +208,10 @@ class _Fit:
             return _Misfit(1.0, cells)
         both = np.concatenate([seen[:-1] / np.maximum(seen[-1], 1e-6), self._values])
         level = both @ weights / cells
-        both -= self._surroundings(both, weights) if in_detail else level[:, None]
+        if in_detail:
+            both -= self._surroundings(both, weights)
+        else:
+            both -= level[:, None]
         moments = matmul(both * weights, both.T)
         count = len(seen) - 1
         gram, cross = moments[:count, :count], moments[:count, count:]

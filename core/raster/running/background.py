@@ -55,7 +55,9 @@ class Background:
 
 class _Held(Progress):
     def __init__(self, target: Progress) -> None:
-        self.target, self.is_stopped, self._fraction = target, False, 0.0
+        self.target = target
+        self.is_stopped = False
+        self._fraction = 0.0
         self._messages: deque[tuple[Callable[[str], None], str]] = deque()
 
     def show(self, fraction: float) -> None:

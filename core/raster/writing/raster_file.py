@@ -90,7 +90,8 @@ class RasterFile:
     def expected_bytes(self) -> float:
         size = self.grid.window.size * len(self.bands) * np.dtype(self.dtype).itemsize
         coordinates = self.grid.window.size * _COORDINATE_BYTES if self.swath else 0
-        size += size // 3 * self.has_overviews
+        if self.has_overviews:
+            size += size // 3
         return size * (0.05 if self.kind is Kind.CLASSES else _COMPRESSED_SHARE) + coordinates
 
 

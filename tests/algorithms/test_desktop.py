@@ -230,6 +230,7 @@ def close_dialogs_during_their_runs(user):
     pick_the_series(user)
     user.click("Advanced Parameters", LEFT)
     enter(user, "Dates to withhold", "2024-06-06")
+    user.click("Advanced Parameters", LEFT)  # or it stays open in the next dialog
     run_and_close(user, "tmp/processing*/*/REPORT.html")
     open_dialog(user, "Change fusion")
     pick_the_series(user)

@@ -18,7 +18,7 @@ from .web import Web
 _BLOB = re.compile(r"https?://([a-z\d]+)\.blob\.core\.windows\.net/([a-z\d-]+)/")
 # A catalogue at Planetary Computer's path has its token service beside it.
 _CATALOGUE_PATH = "/api/stac/v1"
-_TOKEN_PATH = "/api/sas/v1/token"
+_SIGNING_PATH = "/api/sas/v1/token"
 _RENEWAL_MARGIN_SECONDS = 60
 _USUAL_TOKEN_SECONDS = 600
 _REFUSED = (401, 403)
@@ -112,7 +112,7 @@ def _token_service_of(catalogue: str) -> str:
     parts = urlsplit(catalogue)
     if parts.path.rstrip("/") != _CATALOGUE_PATH:
         return ""
-    return f"{parts.scheme}://{parts.netloc}{_TOKEN_PATH}"
+    return f"{parts.scheme}://{parts.netloc}{_SIGNING_PATH}"
 
 
 def _expiry(text: object) -> float:

@@ -35,6 +35,15 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [one for one in items if not {"provider", "qgis_process"} & {*one.fixturenames}]
 
 
+@pytest.fixture(autouse=True)
+def files_closed():
+    """Jobs close their files, but their parts do not, and GDAL crashes if QGIS ends first."""
+    from tempofuse.core.raster.open_files import close_datasets
+
+    yield
+    close_datasets()
+
+
 @pytest.fixture(scope="session")
 def provider(qgis_app, qgis_processing):
     plugin = sys.modules["tempofuse"].classFactory(None)

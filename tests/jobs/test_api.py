@@ -2,6 +2,7 @@
 
 import doctest
 import inspect
+import os
 import re
 import shutil
 import subprocess
@@ -67,6 +68,8 @@ def test_a_docstring_has_every_part_and_its_example_runs(
     (example,) = doctest.DocTestFinder().find(function, globs={})
     failed, attempted = doctest.DocTestRunner().run(example)
     assert attempted > 1 and not failed
+    held = [os.path.realpath(link) for link in Path("/proc/self/fd").iterdir()]
+    assert [path for path in held if path.startswith(str(tmp_path))] == []
 
 
 @pytest.mark.parametrize(

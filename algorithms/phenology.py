@@ -54,8 +54,8 @@ class Phenology(Algorithm):
     THRESHOLD = Number(
         tr("Threshold (share of the amplitude)"),
         tr(
-            "A season starts when this share of its rise is done, and ends when this share of "
-            "its fall is left."
+            "A season starts when this share of its rise is done. It ends when this share of "
+            "its fall is left, unless the end has a threshold of its own."
         ),
         PhenologySettings.threshold,
         THRESHOLDS,
@@ -116,12 +116,15 @@ class Phenology(Algorithm):
     )
     OUTPUT_FIELDS = VectorOutput(
         tr("Seasons of the fields"),
-        tr("The fields with the same columns, coloured by green-up. Empty: beside the raster."),
+        tr(
+            "A copy of the fields with their season dates, coloured by green-up. Empty: beside "
+            "the seasons of the pixels."
+        ),
         optional=True,
     )
     OUTPUT_YEARS = FolderOutput(
         tr("Folder for every year's raster"),
-        tr("Empty: beside the raster, if the series spans several years."),
+        tr("Empty: beside the seasons of the pixels, if the series spans several years."),
         optional=True,
     )
     OUTPUT_TABLE = TableOutput(
@@ -139,7 +142,8 @@ class Phenology(Algorithm):
     WITH_SECOND_SEASON = Result(tr("Share of the pixels that have a second season"))
 
     def compute(self, values: Values, progress: Progress) -> dict[Result, Any]:
-        raster, layer = values[self.OUTPUT], values[self.FIELDS] and values[self.OUTPUT_FIELDS]
+        raster = values[self.OUTPUT]
+        layer = values[self.OUTPUT_FIELDS] if values[self.FIELDS] else None
         if not (raster or layer):
             raster = values[self.OUTPUT] = QgsProcessingUtils.generateTempFilename("seasons.tif")
         if values[self.FIELDS] and not layer:

@@ -91,9 +91,9 @@ class TemporalProfiles(Algorithm):
     COARSE_DATES = dates_parameter(tr("Dates of the coarse series"))
     COARSE_SCALE = scale_parameter(tr("Scale of the coarse series"))
     WORKERS = workers_parameter()
-    INPUT_MASK = CloudMask(tr("Cloud mask of the images"))
-    FINE_MASK = CloudMask(tr("Cloud mask of the fine images"))
-    COARSE_MASK = CloudMask(tr("Cloud mask of the coarse images"))
+    INPUT_MASK = CloudMask(tr("Cloud mask of the series"))
+    FINE_MASK = CloudMask(tr("Cloud mask of the fine series"))
+    COARSE_MASK = CloudMask(tr("Cloud mask of the coarse series"))
     LOAD = load_table_parameter()
     OUTPUT = TableOutput(
         tr("Table of profiles"), tr("A row per series, date, band and field or class.")

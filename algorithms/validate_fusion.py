@@ -44,7 +44,8 @@ class ValidateFusion(TwoSeriesAlgorithm):
             "Each runs with its default settings. The last five are baselines that a fusion "
             "should beat; F0 + C1 - C0 is the nearest fine image plus the change in the coarse "
             "images since its date, and the time-weighted one its mean over the fine images. "
-            "Fuzzy rules is its own paper's losing comparator. The first nine stand for all."
+            "Fuzzy rules is there only for comparison. Choosing exactly the first nine runs all "
+            "eleven."
         ),
         [
             tr("Change fusion"),

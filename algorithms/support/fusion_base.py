@@ -153,7 +153,7 @@ class TwoSeriesAlgorithm(Algorithm):
         tr("Days in a coarse composite (0 = automatic)"),
         tr(
             "How many days each coarse image covers, from its date on. "
-            "Automatic: known from a MODIS product's name, otherwise 1."
+            "Automatic: as the product, the name or the file's metadata tells, otherwise 1."
         ),
         0,
         (0, 366),
@@ -212,7 +212,7 @@ class FusionAlgorithm(SeriesOutput, TwoSeriesAlgorithm):
         tr(
             "A date (2001-07-11 or 11 July 2001), several separated by commas, or a range "
             "(2001-05-01 to 2001-09-01 every 8 days). Empty: the date of every coarse image, or "
-            "with none, of every fine one."
+            "of every fine one if Change fusion is given no coarse images."
         ),
     )
     RESUME = Switch(

@@ -1,11 +1,15 @@
-"""The variance of a prediction's error, cell by cell.
+"""The variance of a prediction's error, cell by cell, as (band, row, column).
 
-    variance = growth * smooth(a * unexplained detail ** 2 + b * age * disagreement)
-               + c * broad noise + d * sqrt(age) * texture + e * age * within / number of cells
+    variance = growth * smooth(nearby_error * signal share * unexplained detail ** 2
+                               + disagreement_error * age * disagreement)
+               + broad_error * the target's noise at the middle and broad scales
+               + texture_error * sqrt(age) * texture_limit ** 2
+               + few_cells_error * age * within / (PRIOR_CELLS + number of cells)
 
 `within` is the fine pixels' variance inside a cell, and `growth` is that over the variance of the
 detail among cells: what the features miss among the cells, they miss within them in proportion.
-The factors a to e are the [error] section of parameters.txt.
+The signal share is the part of the unexplained detail that is not the coarse sensor's noise. The
+age is that of `time_weights`, and the five factors are the [error] section of parameters.txt.
 """
 
 from __future__ import annotations
@@ -39,6 +43,7 @@ def error_variance(
     bands = pair.bands(count)
     shown = Weighted(pair.shown)
     cells = Weighted(np.ones_like(pair.shown))
+    sharp_noise, middle_noise, broad_noise, _ = target.noise
 
     texture = pair.features.texture_limit[:count] ** 2
     pixel_variance = pair.features.spread[:count] ** 2
@@ -47,19 +52,19 @@ def error_variance(
     growth = np.minimum(within / among, _LARGEST_GROWTH)
 
     unexplained = cells.detail(target.values - explained, DETAIL_SIGMA) ** 2
-    overall = cells.mean(unexplained)
-    signal_share = overall / (overall + target.noise[0] + 1e-30)
+    mean_unexplained = cells.mean(unexplained)
+    signal_share = mean_unexplained / (mean_unexplained + sharp_noise + 1e-30)
     local = parameters.nearby_error * signal_share * unexplained
     local += parameters.disagreement_error * age * mixture.disagreement
     variance = growth * cells.smooth(local, 1)
-    variance += parameters.broad_error * (target.noise[1] + target.noise[2])
+    variance += parameters.broad_error * (middle_noise + broad_noise)
     variance += parameters.texture_error * age**0.5 * texture
     variance += parameters.few_cells_error * age * within / (PRIOR_CELLS + shown.count)
     return variance.astype(np.float32)
 
 
 def rmse(errors: np.ndarray) -> float:
-    """Of (band, pixel) errors, averaged over the bands."""
+    """The root mean square of (band, pixel) errors, averaged over the bands."""
     return float(np.sqrt(np.mean(np.square(errors, dtype=float), axis=1)).mean())
 
 

@@ -30,6 +30,7 @@ _TRAINING_PIXELS = 12_000
 # A pixel that stands out from its neighbours by less than this many typical steps is texture,
 # which seldom lasts to another date; by more, an edge, which does.
 _TEXTURE_STEPS = 1.8
+# With under this share of the pixels beside a gap, it is quicker to redo those one by one.
 _FEW_GAPS = 0.04
 _BINOMIAL = np.outer([1, 2, 1], [1, 2, 1]).astype(np.float32)[..., None]
 _DOWN, _ACROSS = np.indices(_BINOMIAL.shape)[:2]
@@ -57,7 +58,7 @@ class Features:
 
     @classmethod
     def learn(cls, pixels: np.ndarray, steps: np.ndarray, seed: int = 0) -> Features:
-        """From (band, pixel) clear values, and their steps."""
+        """From a sample of (band, pixel) clear values, and their `local_steps`."""
         mean = pixels.mean(axis=1, keepdims=True, dtype=float)
         tiny = 1e-6 * np.abs(mean) + 1e-12
         limit = _TEXTURE_STEPS * np.abs(steps).mean(axis=1, keepdims=True) + tiny
@@ -69,8 +70,13 @@ class Features:
         matrix = distance_matrix(centres)
         features = np.empty((len(standard) + len(matrix), standard.shape[1]), np.float32)
         _classify(standard, matrix, features)
-        mean, spread, limit = (a.astype(np.float32)[..., None] for a in (mean, spread, limit))
-        return cls(mean, spread, limit, matrix, np.cov(features, bias=True))
+        return cls(
+            mean=mean.astype(np.float32)[..., None],
+            spread=spread.astype(np.float32)[..., None],
+            texture_limit=limit.astype(np.float32)[..., None],
+            matrix=matrix,
+            covariance=np.cov(features, bias=True),
+        )
 
     @property
     def count(self) -> int:
@@ -78,7 +84,7 @@ class Features:
 
     def of(self, padded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The features and where they are known, inside a border of one pixel."""
-        return self._in_strips(padded, 1)
+        return self._in_strips(padded, step=1)
 
     def of_every_second(self, padded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The features of every second row and column, and where they are known.
@@ -86,7 +92,7 @@ class Features:
         Averaged over many pixels they are as good as all. The bands stand for their whole
         neighbourhoods, so that their averages stay exact.
         """
-        return self._in_strips(padded, 2)
+        return self._in_strips(padded, step=2)
 
     def of_squares(self, padded: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
         """The features as `in_squares` arranges them, and the texture, of a few rows."""
@@ -101,12 +107,12 @@ class Features:
         return features, texture
 
     def _in_strips(self, padded: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarray]:
-        """Strips stay in the processor's cache."""
+        """The features of every `step`-th pixel, in strips that fit the processor's cache."""
         bands = len(padded)
         height, width = padded[0, 1:-1:step, 1:-1:step].shape
         features = np.empty((self.count, height, width), np.float32)
         clear = np.empty((height, width), bool)
-        rows = max(CHUNK_VALUES // (CLASSES * width), 4) | 1
+        rows = max(CHUNK_VALUES // (CLASSES * width), 4) | 1  # made odd
         for top in range(0, height, rows):
             strip = np.s_[..., top : top + rows, :]
             around = padded[:, step * top : step * (top + rows) + 2]
@@ -114,20 +120,20 @@ class Features:
             standard = self._standardised(values - _texture(steps, self.texture_limit))
             flat = features[strip].reshape(self.count, -1)
             _classify(standard.reshape(bands, -1), self.matrix, flat)
-            if step > 1:
+            if step > 1:  # the neighbourhoods' means, which take in the skipped pixels too
                 features[strip][:bands] = self._standardised(values - steps)
             if not clear[strip].all():
                 features[strip] *= clear[strip]
         return features, clear
 
     def _standardised(self, values: np.ndarray) -> np.ndarray:
-        """In place."""
+        """(values - mean) / spread, in place."""
         values -= self.mean
         values *= 1 / self.spread
         return values
 
     def bands_of(self, features: np.ndarray) -> np.ndarray:
-        """The bands that the first of the features, or all of them, stand for."""
+        """The bands in their own units, from all the features or from the first few."""
         count = min(len(features), len(self.mean))
         return features[:count] * self.spread[:count] + self.mean[:count]
 
@@ -149,7 +155,7 @@ def local_steps(padded: np.ndarray, step: int = 1) -> tuple[np.ndarray, np.ndarr
     means = _binomial_sums(padded, step)
     means *= np.float32(1 / 16)
     clear = np.ones(means.shape[1:], bool)
-    if not np.isnan(means.sum()):
+    if not np.isnan(means.sum()):  # no gaps
         return padded[inner], np.subtract(padded[inner], means, out=means), clear
     near_gaps = np.flatnonzero(np.isnan(means).any(axis=0))
     if len(near_gaps) < _FEW_GAPS * clear.size:  # as along an image's edge
@@ -159,6 +165,7 @@ def local_steps(padded: np.ndarray, step: int = 1) -> tuple[np.ndarray, np.ndarr
         found = local_steps_at(padded, step * rows, step * columns)
         values[:, rows, columns], steps[:, rows, columns], clear[rows, columns] = found
         return values, steps, clear
+    # Many gaps: sum with zeros in them, and divide by the weight of the clear neighbours.
     clear = ~np.isnan(padded).any(axis=0)
     padded = padded.copy()
     np.copyto(padded, 0, where=~clear)
@@ -171,7 +178,7 @@ def local_steps_at(
     padded: np.ndarray, rows: np.ndarray, columns: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """`local_steps` at single pixels, which are counted from inside the border."""
-    around = padded[:, rows + _DOWN, columns + _ACROSS]
+    around = padded[:, rows + _DOWN, columns + _ACROSS]  # (band, 3, 3, pixel)
     clear = ~np.isnan(around).any(axis=0)
     around = np.where(clear, around, 0)
     weights = _BINOMIAL * clear
@@ -199,7 +206,7 @@ def _binomial_sums(values: np.ndarray, step: int) -> np.ndarray:
 
 
 def _texture(steps: np.ndarray, limit: np.ndarray) -> np.ndarray:
-    """Nearly all of a small step and little of a large one."""
+    """step / (1 + (step / limit) ** 2): nearly all of a small step, and little of a large one."""
     damping: np.ndarray = steps * (1 / limit).astype(np.float32)
     damping *= damping
     damping += 1

@@ -25,6 +25,10 @@ from .sensor import correct
 from .target import Target, corrected_by_observed, estimate, time_weights
 from .weights import Mixture, mix
 
+_LARGEST_INT16 = 32767
+# The weight that an image keeps deep inside a cloud, so that the weights never add up to 0.
+_LEAST_CLOUD_WEIGHT = 0.02
+
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
@@ -41,7 +45,7 @@ class Prediction:
     weights
         (row, column) on cells: how much the prediction counts.
     node_scale
-        If there is one, the nodes are whole numbers of it.
+        Once `packed`, the nodes are integers, and the coefficients are those times this.
     """
 
     nodes: np.ndarray
@@ -54,17 +58,20 @@ class Prediction:
         return self.nodes[index] if self.node_scale is None else self.nodes[index] * self.node_scale
 
     def packed(self) -> Prediction:
-        """With the nodes in half the memory, to within 2e-5 of each coefficient's largest."""
-        scale = np.abs(self.nodes).max(axis=(2, 3), keepdims=True) / 32767 + np.float32(1e-30)
+        """A copy with Int16 nodes, which are right to 2e-5 of each coefficient's largest."""
+        largest = np.abs(self.nodes).max(axis=(2, 3), keepdims=True)
+        scale = largest / _LARGEST_INT16 + np.float32(1e-30)
         nodes = np.empty(self.nodes.shape, np.int16)
-        for band, values, step in zip(nodes, self.nodes, scale):
-            band[:] = np.rint(values / step)
+        for band, values in enumerate(self.nodes):
+            nodes[band] = np.rint(values / scale[band])
         return replace(self, nodes=nodes, node_scale=scale)
 
 
 @dataclass(frozen=True, eq=False)
 class DateModel:
-    """All predictions aim at one target, so no seam shows where one takes over from another.
+    """A date's target, and each fine image's prediction of it.
+
+    All aim at that one target, so no seam shows where one takes over from another.
 
     Parameters
     ----------
@@ -97,10 +104,12 @@ def fit_date(
     variances = None
     if with_errors:
         _, age = time_weights(pairs, parameters)
-        variances = (
-            error_variance(pairs, mixture, target, explained, age, parameters),
-            error_variance(pairs, mixture, target, 0 * explained, 1, parameters),
+        of_predictions = error_variance(pairs, mixture, target, explained, age, parameters)
+        # Where no fine image is clear, nothing is explained, as if all were far away in time.
+        of_coarse_only = error_variance(
+            pairs, mixture, target, explained=0 * explained, age=1, parameters=parameters
         )
+        variances = of_predictions, of_coarse_only
     coarse_only = restore(target.values, target.noise[0], parameters)
     return DateModel(target, predictions, coarse_only, variances)
 
@@ -118,12 +127,13 @@ def explain(
     """
     values = target.values
     sharp_noise = target.noise[0]
-    prior, _ = time_weights(pairs, parameters)
-    mixture = mix(pairs, values, Weighted(now.weights), prior, len(now.values), parameters)
+    by_date, _ = time_weights(pairs, parameters)
+    shared_bands = len(now.values)
+    mixture = mix(pairs, values, Weighted(now.weights), by_date, shared_bands, parameters)
     cells_of = [Weighted(pair.shown * now.weights) for pair in pairs]
-    weights = [weight * _near_clouds(pair) for weight, pair in zip(mixture.weights, pairs)]
+    weights = [weight * _cloud_weights(pair) for weight, pair in zip(mixture.weights, pairs)]
     clear_weights = [weight * pair.shown for weight, pair in zip(weights, pairs)]
-    total = sum(clear_weights) + np.float32(1e-6)
+    total_weight = sum(clear_weights) + np.float32(1e-6)
 
     # First the whole image and wide windows. What they leave is pooled over the images.
     all_nodes = []
@@ -135,7 +145,7 @@ def explain(
         residual = cells.detail(residual, NARROW_DETAIL_SIGMA)
         signal = cells.mean(residual**2) + 1e-30
         residual *= signal / (signal + parameters.narrow_noise * sharp_noise)  # a Wiener gain
-        pooled += clear_weight / total * residual
+        pooled += clear_weight / total_weight * residual
 
     # Then narrow windows. What they leave is interpolated from the cells.
     texture_kept = mixture.correlation**parameters.texture_power
@@ -144,13 +154,14 @@ def explain(
     for index, (pair, nodes) in enumerate(zip(pairs, all_nodes)):
         refine(nodes, pair, pooled, cells_of[index], parameters, checkpoint)
         residual = spread(values - on_cells(nodes, pair.degraded), pair.shown)
-        unexplained += clear_weights[index] / total * residual
+        unexplained += clear_weights[index] / total_weight * residual
         restored = restore(residual, sharp_noise, parameters)
         predictions.append(Prediction(nodes, texture_kept, restored, weights[index]))
     return predictions, mixture, values - unexplained
 
 
-def _near_clouds(pair: Pair) -> np.ndarray:
-    """An image counts less beside its clouds, where shadows and haze lie."""
-    shown = Weighted(np.ones_like(pair.shown)).smooth(pair.shown[None], 1)[0]
-    return shown + np.float32(0.02)
+def _cloud_weights(pair: Pair) -> np.ndarray:
+    """(row, column) factors that fall beside an image's clouds, where shadows and haze lie."""
+    all_cells = Weighted(np.ones_like(pair.shown))
+    shown_nearby = all_cells.smooth(pair.shown[None], sigma=1)[0]
+    return shown_nearby + np.float32(_LEAST_CLOUD_WEIGHT)

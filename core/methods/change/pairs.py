@@ -12,6 +12,7 @@ from .features import Features
 #: A cell's detail is its difference from the mean of a Gaussian neighbourhood this wide.
 DETAIL_SIGMA = 1.5
 _BROAD_SIGMA = 5.0
+#: The parts of `split`: finer than `DETAIL_SIGMA`, up to `_BROAD_SIGMA`, wider, and the mean.
 SCALES = ("sharp", "middle", "broad", "offset")
 #: Statistics start from "nothing differs", with the weight of this many cells.
 PRIOR_CELLS = 20
@@ -23,8 +24,10 @@ class Cells:
 
     Parameters
     ----------
+    values
+        (band, row, column).
     weights
-        1 where a cell was seen, less where it was bridged.
+        (row, column): 1 where a cell was seen, less where it was interpolated in time.
     days_apart
         How far, as a root mean square, the days that it shows lie from the day it stands for.
     """
@@ -36,14 +39,16 @@ class Cells:
 
 @dataclass(frozen=True, eq=False)
 class Pair:
-    """A fine image as the coarse sensor would see it, and as it did.
+    """A fine image averaged over the cells, and the coarse image of its date.
 
     Parameters
     ----------
     days
         From the date to be made to the image.
-    degraded, shown
-        Its features per cell, and how much each cell counts, from 0 to 1.
+    degraded
+        (feature, row, column): its features, averaged over each cell.
+    shown
+        (row, column): how much each cell counts, from 0 under a cloud to 1 where it is clear.
     coarse
         The coarse image of its date, if there is one. It has the first of the fine bands.
     """
@@ -60,7 +65,7 @@ class Pair:
 
     @property
     def known(self) -> np.ndarray:
-        """1 where a cell shows enough to stand for itself."""
+        """(row, column): 1 where `shown` is a quarter or more, so that a cell needs no filling."""
         return np.minimum(4 * self.shown, 1)
 
     def filled(self, values: np.ndarray) -> np.ndarray:

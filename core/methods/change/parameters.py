@@ -29,6 +29,7 @@ class Parameters(Mapping[str, float]):
         return len(self.__dict__)
 
     def times(self, factors: Mapping[str, float]) -> Parameters:
+        """A copy in which the named numbers are multiplied by their factors."""
         scaled = {name: self[name] * factor for name, factor in factors.items()}
         return Parameters({**self, **scaled})
 
@@ -44,4 +45,7 @@ def sections() -> dict[str, dict[str, float]]:
 
 @lru_cache(1)
 def shipped() -> Parameters:
-    return Parameters({name: one for part in sections().values() for name, one in part.items()})
+    values: dict[str, float] = {}
+    for section in sections().values():
+        values.update(section)
+    return Parameters(values)

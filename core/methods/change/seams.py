@@ -1,4 +1,10 @@
-"""Hides the edges of clouds, where one image takes over from another."""
+"""Hides the edges of clouds, where one image takes over from another.
+
+    feather weight = clip(2 * clear share of the square around a clear pixel - 1, 0.1, 1) ** 2
+    joined = predicted + G(observed - predicted) / (G(is known) + damping)
+
+G is a Gaussian-weighted sum over the pixels that were observed.
+"""
 
 from __future__ import annotations
 
@@ -11,11 +17,12 @@ from ..numerics.filters import gaussian_sums
 FEATHER = 10
 # Sigma and damping: a wide correction for haze and whole fields, then a narrow one for the edge.
 _CORRECTIONS = (5.0, 0.1), (1.5, 0.05)
+#: Pixels that the two corrections reach together, at 3.5 sigma each.
 JOIN_REACH = 23
 
 
 def feather(clear: np.ndarray) -> np.ndarray:
-    """Weights that fall toward clouds, for the pixels inside a border of `FEATHER`."""
+    """(row, column) weights that fall toward clouds, inside a border of `FEATHER`."""
     inner = np.s_[FEATHER:-FEATHER, FEATHER:-FEATHER]
     side = 2 * FEATHER + 1
     clear_share = ndimage.uniform_filter(clear.astype(np.float32), side)[inner]
@@ -27,9 +34,8 @@ def feather(clear: np.ndarray) -> np.ndarray:
 def join_observed(predicted: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """The prediction plus a Gaussian mean of its residuals nearby, so that gaps show no edge.
 
-    Both are (band, row, column), and the residuals are known where `observed` is not NaN.
-
-    The result holds only `JOIN_REACH` pixels inside both, unless they end with the image.
+    Both are (band, row, column), and the residuals are known where `observed` is not NaN. Within
+    `JOIN_REACH` pixels of their edge, the result is right only if that is the image's edge too.
     """
     is_known = ~np.isnan(observed - predicted)
     for sigma, damping in _CORRECTIONS:

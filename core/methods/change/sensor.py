@@ -4,6 +4,8 @@ On each fine image's date, per band and cell,
 
     mismatch = (coarse - pivot) / gain + pivot - fine
 
+The gain is the slope of coarse on fine, and the pivot is the coarse images' mean.
+
 At each of `SCALES`, a share of the mismatch lasts and the rest passes within days:
 
     correlation between two dates = lasting + (1 - lasting) * exp(-days apart / mismatch_days)
@@ -44,11 +46,11 @@ def correct(pairs: Sequence[Pair], now: Cells, parameters: Parameters) -> Correc
     paired = [pair for pair in pairs if pair.coarse]
     if not paired:
         return _uncorrected(pairs[0], now, floor)
-    partners = [pair.coarse for pair in pairs if pair.coarse]
+    coarse_cells = [pair.coarse for pair in pairs if pair.coarse]
     days = np.array([pair.days for pair in paired], float)
-    cells_of = [Weighted(pair.shown * partner.weights) for pair, partner in zip(paired, partners)]
+    cells_of = [Weighted(pair.shown * one.weights) for pair, one in zip(paired, coarse_cells)]
     fine = [pair.bands(len(now.values)) for pair in paired]
-    coarse = [partner.values for partner in partners]
+    coarse = [one.values for one in coarse_cells]
 
     gain, misfit = _gain(fine, coarse, cells_of, floor, parameters)
     # About the pairs' mean, so that the offset is the plain difference of the two sensors.
@@ -61,23 +63,25 @@ def correct(pairs: Sequence[Pair], now: Cells, parameters: Parameters) -> Correc
         split(pair.filled(without_gain(coarse_image) - fine_image), cells)
         for pair, fine_image, coarse_image, cells in zip(paired, fine, coarse, cells_of)
     ]
-    by_scale = list(zip(*mismatches))
+    by_scale = list(zip(*mismatches))  # for each scale, each image's part
+    *patterns, offset_parts = by_scale
 
     # The variance and the lasting share of the mismatch's pattern: sharp, middle and broad.
     sharp_guess = _lasting_detail(paired[0], coarse[0], now.values, cells_of[0], floor)
     broad_guess = parameters.broad_lasting * np.sqrt(sharp_guess)
     variances, lasting = [], []
-    for parts, guess in zip(by_scale[:3], (sharp_guess, broad_guess, broad_guess)):
+    for parts, guess in zip(patterns, (sharp_guess, broad_guess, broad_guess)):
         squares = [cells.mean(part**2) for cells, part in zip(cells_of, parts)]
         variance = np.mean(squares, axis=0) + floor
         variances.append(variance)
         lasting.append(_lasting_share(parts, cells_of, days, variance, guess, parameters))
 
     # The same for its offset, which is one number per image and band.
-    offsets = np.array(by_scale[3])
+    offsets = np.array(offset_parts)
+    # The worse the two sensors fit, the more of the offset may belong to those days alone.
     doubt = parameters.offset_doubt * (1 - _trust(misfit, parameters.doubted_misfit))
     if len(paired) == 1:  # a composite's offset is partly the change among its days
-        doubt *= 1 + (partners[0].days_apart / parameters.composite_days) ** 2
+        doubt *= 1 + (coarse_cells[0].days_apart / parameters.composite_days) ** 2
     passing = _passing_offset(offsets, np.sum(variances, axis=0), doubt, parameters)
     offset_variance = offsets.mean(axis=0) ** 2 + passing
     variances.append(offset_variance)
@@ -94,7 +98,7 @@ def correct(pairs: Sequence[Pair], now: Cells, parameters: Parameters) -> Correc
 
 
 def _uncorrected(pair: Pair, now: Cells, floor: np.ndarray) -> Corrected:
-    """For when no fine image has a coarse one of its date."""
+    """The coarse image as it is, for when no fine image has a coarse one of its date."""
     cells = Weighted(pair.shown * now.weights)
     (unexplained,) = _unexplained([now.values], pair, cells)
     sharp_noise = _UNPAIRED_NOISE * cells.mean(unexplained**2) + floor
@@ -102,7 +106,7 @@ def _uncorrected(pair: Pair, now: Cells, floor: np.ndarray) -> Corrected:
 
 
 def _trust(misfit: np.ndarray, half_at: float) -> np.ndarray:
-    """From 1 for a perfect fit toward 0 for a bad one."""
+    """1 for a perfect fit, 0.5 at a misfit of `half_at`, and toward 0 beyond it."""
     return 1 / (1 + (misfit / half_at) ** 3)
 
 
@@ -156,24 +160,29 @@ def _lasting_share(
     parameters: Parameters,
 ) -> np.ndarray:
     """The correlation between the mismatches of different dates, averaged with a first `guess`."""
+    # Two dates count as far as both are clear, and far enough apart for the rest to have passed.
     total = parameters.lasting_pairs * guess
     total_weight = parameters.lasting_pairs
     for i, j in itertools.combinations(range(len(parts)), 2):
         both = Weighted(cells_of[i].weights * cells_of[j].weights)
-        apart = 1 - np.exp(-abs(days[i] - days[j]) / parameters.mismatch_days)
-        weight = float(both.weights.mean() * apart)
+        passed_share = 1 - np.exp(-abs(days[i] - days[j]) / parameters.mismatch_days)
+        weight = float(both.weights.mean() * passed_share)
         total = total + weight * both.mean(parts[i] * parts[j]) / variance
         total_weight += weight
     return np.clip(total / total_weight, 0, _MOST_LASTING)
 
 
 def _passing_offset(
-    offsets: np.ndarray, mismatch: np.ndarray, doubt: np.ndarray, parameters: Parameters
+    offsets: np.ndarray, pattern_variance: np.ndarray, doubt: np.ndarray, parameters: Parameters
 ) -> np.ndarray:
-    """The variance of the part of the offset that belongs to the day: haze, the view angle."""
+    """The variance of the part of the offset that belongs to the day: haze, the view angle.
+
+    It is the variance among the (image, band, 1, 1) `offsets`, averaged with a first guess, plus
+    the share `doubt` of their mean's square over their number.
+    """
     count = len(offsets)
     guess_weight = parameters.lasting_pairs
-    guess = parameters.offset_variance * mismatch
+    guess = parameters.offset_variance * pattern_variance
     passing = (guess_weight * guess + count * offsets.var(axis=0)) / (guess_weight + count - 1)
     return passing + doubt * offsets.mean(axis=0) ** 2 / count
 

@@ -4,7 +4,15 @@ There are two estimates of it: the corrected coarse image C, and the fine images
 time, F. A Wiener filter believes C as far as their difference exceeds its noise. With D the part
 of C - F at one of `SCALES`,
 
-    target = C - sum over the scales of D * noise / (noise + mean(D ** 2))
+    target = C - sum over the scales of D * N / (N + mean(D ** 2))
+
+N is the noise of C at that scale, times a parameter such as `sharp_noise`, and 0 if there is only
+one fine image. Close to a fine image's date, the target is then drawn further toward F:
+
+    pull = sum over the images of (approach_days / days away) ** 2 * noise / mean(D ** 2)
+    target = target - (target - F) * pull ** 2 / (1 + pull ** 2)
+
+There, the noise and the mean squares are summed over the scales. C and F are (band, row, column).
 """
 
 from __future__ import annotations
@@ -33,23 +41,30 @@ class Target:
 
 
 def time_weights(pairs: Sequence[Pair], parameters: Parameters) -> tuple[np.ndarray, float]:
-    """Kriging weights, which add up to 1; and the age, from 0 on an image's date to 1 far away."""
+    """The images' weights by date, which add up to 1, and their age.
+
+    The weights are those of simple kriging, times each image's clear share. The age is the kriging
+    variance: 0 on an image's date, and 1 far from all of them.
+    """
 
     def covariance(apart: np.ndarray) -> np.ndarray:
         own = parameters.nugget * np.exp(-np.abs(apart) / _NUGGET_DAYS)
         return (np.exp(-np.abs(apart) / parameters.ageing_days) + own) / (1 + parameters.nugget)
 
     days = np.array([pair.days for pair in pairs], float)
-    matrix = covariance(days[:, None] - days) + 1e-6 * np.eye(len(days))
-    kriged = np.linalg.solve(matrix, covariance(days))
-    weights = (np.maximum(kriged, 0) + 1e-3) * [pair.shown.mean() + 1e-6 for pair in pairs]
-    return weights / weights.sum(), max(1 - float(kriged @ covariance(days)), 0)
+    among_images = covariance(days[:, None] - days) + 1e-6 * np.eye(len(days))
+    with_date = covariance(days)
+    kriged = np.linalg.solve(among_images, with_date)
+    clear_shares = [pair.shown.mean() + 1e-6 for pair in pairs]
+    weights = (np.maximum(kriged, 0) + 1e-3) * clear_shares
+    age = max(1 - float(kriged @ with_date), 0)
+    return weights / weights.sum(), age
 
 
 def estimate(
     pairs: Sequence[Pair], now: Cells, coarse: Corrected, bands: int, parameters: Parameters
 ) -> Target:
-    """The first `bands` fine bands, which may be more than the coarse sensor has."""
+    """The target in the first `bands` fine bands, which may be more than the coarse sensor has."""
     shared = len(now.values)
     interpolated = _interpolated(pairs, coarse, bands, parameters)
     known = np.minimum(sum(pair.known for pair in pairs), 1)
@@ -104,14 +119,16 @@ def _interpolated(
     """
     fine = [pair.filled(pair.bands(bands)) for pair in pairs]
     noise = np.sum(coarse.noise, axis=0)
+    shared = len(noise)
+    # (image, row, column): first in units of the noise, then of what counts as a sudden change.
     misfits = np.array(
-        [((one[: len(noise)] - coarse.values) ** 2 / noise).mean(axis=0) for one in fine]
+        [((image[:shared] - coarse.values) ** 2 / noise).mean(axis=0) for image in fine]
     )
     misfits = np.minimum(misfits / (misfits.min(axis=0) + 1) / parameters.sudden_misfit, 100)
-    shares, _ = time_weights(pairs, parameters)
+    by_date, _ = time_weights(pairs, parameters)
     weights = [
-        share * (pair.shown + 1e-4) / (1 + misfit**2)
-        for share, pair, misfit in zip(shares.astype(np.float32), pairs, misfits)
+        weight * (pair.shown + 1e-4) / (1 + misfit**2)
+        for weight, pair, misfit in zip(by_date.astype(np.float32), pairs, misfits)
     ]
     total = sum(weight * image for weight, image in zip(weights, fine))
     return np.asarray(total / sum(weights), np.float32)

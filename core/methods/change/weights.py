@@ -2,9 +2,11 @@
 
 With d[i] the detail of fine image i and t that of the target, the weights w >= 0 minimise
 
-    mean((t - sum of w[i] * d[i]) ** 2) / variance of t + ridge * (w - weights by date) ** 2
+    mean((t - sum of w[i] * d[i]) ** 2 / variance of t) + sum of ridge[i] * (w[i] - prior[i]) ** 2
 
-and are then scaled to add up to 1.
+The mean is over the cells and the bands that both sensors have, and the prior is the weights by
+date. The ridge is larger where cells are few. A hundredth of the prior is then added, so that no
+weight is 0, and the weights are scaled to add up to 1.
 """
 
 from __future__ import annotations
@@ -19,13 +21,17 @@ from ..numerics.filters import Weighted
 from .pairs import DETAIL_SIGMA, Pair, rounding_variance, shrunk
 from .parameters import Parameters
 
-_DAYS_FLOOR, _UNLIKE_FLOOR = 8, 0.1
-_NOT_NEGATIVE = np.zeros(1), np.full(1, np.inf)
+# Added in `merit`, so that an image of the same day, or one just alike, has no infinite rank.
+_DAYS_FLOOR = 8
+_UNLIKE_FLOOR = 0.1
 
 
 def merit(then: np.ndarray, now: np.ndarray, days: float, seen: float = 1.0) -> float:
     """A cheap rank for a fine image, by its age and by how alike the two coarse images are.
 
+        merit = 1 / (sqrt(0.1 + unlike) * (8 + days))
+
+    `unlike` is 0 if `then` and `now` have the same detail, and 1 if theirs is unrelated.
     Only the share `seen` of `then` was observed near the fine image's date. The rest is borrowed
     from other dates, often from `now` itself, so it counts as unrelated.
     """
@@ -44,14 +50,16 @@ class Mixture:
 
     Parameters
     ----------
+    weights
+        One for each image.
     correlation
-        Per band, of that detail with the target's.
+        (band, 1, 1), of the mean's detail with the target's.
     contrast
-        Per band, the share of it that is kept.
+        (band, 1, 1): the share of the mean's detail that is kept.
     residual
-        The target's detail, less what is kept.
+        (band, row, column): the target's detail, less what is kept.
     disagreement
-        The variance of the images' detail about their mean, per cell.
+        (band, row, column): the variance of the images' detail about their mean.
     """
 
     weights: np.ndarray
@@ -69,34 +77,58 @@ def mix(
     shared: int,
     parameters: Parameters,
 ) -> Mixture:
-    """Non-negative least squares on the first `shared` bands, with a ridge toward `prior`."""
-    wanted = cells.detail(target, DETAIL_SIGMA)
+    """The mixture for the (band, row, column) `target`, judged on its first `shared` bands."""
+    target_detail = cells.detail(target, DETAIL_SIGMA)
     floor = rounding_variance(target)
-    variance = cells.mean(wanted**2) + floor
+    variance = cells.mean(target_detail**2) + floor
     details = np.empty((len(pairs), *target.shape), np.float32)
     for detail, pair in zip(details, pairs):
         shown = Weighted(pair.shown * cells.weights)
         shown.detail(pair.bands(len(target)), DETAIL_SIGMA, out=detail)
-        detail += (1 - pair.known) * (wanted - detail)  # a gap is no evidence against an image
+        # A gap is no evidence against an image.
+        detail += (1 - pair.known) * (target_detail - detail)
     weights = prior
     if len(pairs) > 1:
-        gram = np.zeros((len(pairs), len(pairs)))
-        cross = np.zeros(len(pairs))
-        for band, size in zip(range(shared), variance.ravel() * shared):
-            gram += cells.products(details[:, band], details[:, band]) / size
-            cross += cells.products(details[:, band], wanted[band][None])[:, 0] / size
-        ridge = parameters.weight_ridge * (0.02 + cells.count**-0.5) * np.diag(gram) + 1e-6
-        gram += np.diag(ridge)
-        cross += ridge * prior
-        weights = solve_bounded(gram[None], cross[None, :, None], *_NOT_NEGATIVE).ravel()
-        weights += 0.01 * prior
+        weights = _fitted_weights(
+            details, target_detail, variance[:shared], cells, prior, parameters
+        )
     weights = (weights / weights.sum()).astype(np.float32)
-    local = np.array([weight * (pair.known + 1e-4) for weight, pair in zip(weights, pairs)])
-    local /= local.sum(axis=0)
-    mean = np.einsum("ihw,ibhw->bhw", local, details)
-    covariance = cells.mean(mean * wanted) + floor
-    deviations = np.sqrt(cells.mean(mean**2) + floor) * np.sqrt(variance)
+    # (image, row, column): in each cell, the images that show it share the weight.
+    cell_weights = np.array([weight * (pair.known + 1e-4) for weight, pair in zip(weights, pairs)])
+    cell_weights /= cell_weights.sum(axis=0)
+    mean_detail = np.einsum("ihw,ibhw->bhw", cell_weights, details)
+    covariance = cells.mean(mean_detail * target_detail) + floor
+    deviations = np.sqrt(cells.mean(mean_detail**2) + floor) * np.sqrt(variance)
     correlation = np.clip(shrunk(covariance / deviations, cells.count), 1e-3, 1)
     contrast = correlation**parameters.contrast_power
-    disagreement = np.einsum("ihw,ibhw->bhw", local, np.square(details - mean, out=details))
-    return Mixture(weights, correlation, contrast, wanted - contrast * mean, disagreement)
+    squares = np.square(details - mean_detail, out=details)
+    disagreement = np.einsum("ihw,ibhw->bhw", cell_weights, squares)
+    residual = target_detail - contrast * mean_detail
+    return Mixture(weights, correlation, contrast, residual, disagreement)
+
+
+def _fitted_weights(
+    details: np.ndarray,
+    target_detail: np.ndarray,
+    variance: np.ndarray,
+    cells: Weighted,
+    prior: np.ndarray,
+    parameters: Parameters,
+) -> np.ndarray:
+    """Non-negative least squares on the bands that have a `variance`, with a ridge to `prior`.
+
+    `details` is (image, band, row, column).
+    """
+    images = len(details)
+    gram = np.zeros((images, images))
+    cross = np.zeros(images)
+    for band, divisor in enumerate(variance.ravel() * len(variance)):
+        gram += cells.products(details[:, band], details[:, band]) / divisor
+        cross += cells.products(details[:, band], target_detail[band][None])[:, 0] / divisor
+    ridge = parameters.weight_ridge * (0.02 + cells.count**-0.5) * np.diag(gram) + 1e-6
+    gram += np.diag(ridge)
+    cross += ridge * prior
+    weights = solve_bounded(
+        gram[None], cross[None, :, None], lower=np.zeros(1), upper=np.full(1, np.inf)
+    )
+    return weights.ravel() + 0.01 * prior

@@ -2,6 +2,9 @@
 
 `observations` lays the clear values end to end, `outliers` drops missed clouds and snow, `curves`
 smooths them, `turning_points` finds the seasons, and `seasons` measures them along their `flanks`.
+
+A knot is an observation's index in those flat arrays, and a piece is the curve from one knot to the
+next. A place on a curve is a piece and a part, from 0 to 1, of the way along it.
 """
 
 # ruff: noqa: F401

@@ -1,6 +1,7 @@
 """A smooth curve through each series' observations: a cubic smoothing spline.
 
-It minimises sum((value - curve)² / variance) + integral(curve''²), with time in days.
+It minimises sum((value - curve)² / variance) + integral(curve''²), with time in days. In a gap
+of more than `RAMP_DAYS`, the curve is flat at its lower end, and a straight ramp at the higher.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ _VARIANCE = 300.0
 # A standard error that exceeds the usual one by this much halves a date's weight.
 _HALVING_ERROR = 0.025
 _LEAST_WEIGHT = 1e-3
-#: No green-up or senescence takes longer. In a longer gap, the curve rests at its lower end.
+#: No green-up or senescence takes longer.
 RAMP_DAYS = 60
 _BISECTIONS = 8
 
@@ -45,21 +46,22 @@ class Curves:
     @classmethod
     def fit(cls, observed: Observations) -> Curves:
         counts = observed.lasts - observed.firsts + 1
-        is_knot = np.arange(max(counts.max(), 3)) < counts[:, None]
+        is_knot = np.arange(max(counts.max(), 3)) < counts[:, None]  # (curve, knot)
 
         def table(flat: np.ndarray, padding: float) -> np.ndarray:
+            """(knot, curve), with `padding` after each curve's last knot."""
             padded = np.full(is_knot.shape, padding, np.float32)
             padded[is_knot] = flat
             return np.ascontiguousarray(padded.T)
 
-        widths = table(np.append(observed.widths, np.float32(1)), 1)[:-1]
+        widths = table(np.append(observed.widths, np.float32(1)), padding=1)[:-1]
         variances = np.full(is_knot.shape[::-1], _VARIANCE, np.float32)
         if observed.errors is not None and observed.usual_variances is not None:
             # A fusion errs alike on neighbouring dates, so its usual error is no reason to smooth.
             excess = np.maximum(observed.errors**2 - observed.usual_variances, 0)
             factors = 1 + excess / (_HALVING_ERROR * unit_of(observed.values)) ** 2
-            variances *= table(np.minimum(factors, 1 / _LEAST_WEIGHT), 1)
-        tables = smoothing_spline(widths, table(observed.values, 0), variances, counts)
+            variances *= table(np.minimum(factors, 1 / _LEAST_WEIGHT), padding=1)
+        tables = smoothing_spline(widths, table(observed.values, padding=0), variances, counts)
         values, curvatures = (np.ascontiguousarray(one.T)[is_knot] for one in tables)
         return cls(observed, values, *_slopes(observed.widths, values, curvatures))
 
@@ -72,7 +74,7 @@ class Curves:
         return _cubic(self._terms(piece), part)
 
     def at(self, times: np.ndarray) -> np.ndarray:
-        """For times on the shared clock. NaN beyond a curve's first and last observation."""
+        """The values at times on the shared clock. NaN beyond a curve's first and last knot."""
         knots = self.observed.times
         piece = np.searchsorted(knots, times, "right") - 1
         is_last = self.observed.is_last[piece]
@@ -83,7 +85,7 @@ class Curves:
         return np.where(is_known, values, np.nan)
 
     def crossing(self, piece: np.ndarray, level: np.ndarray, is_rising: bool) -> np.ndarray:
-        """How far along a piece the curve passes `level`."""
+        """The part of each piece at which the curve passes `level`, by bisection."""
         terms = self._terms(piece)
         level = level.astype(np.float32)
         part = np.full(len(piece), 0.5, np.float32)
@@ -101,30 +103,33 @@ class Curves:
         is_after = is_first | (rises_on & ~is_last)
         piece = np.where(is_after, knot, knot - 1)
         start_slopes, end_slopes = self.start_slopes[piece], self.end_slopes[piece]
-        turns = (start_slopes > 0) & (end_slopes < 0)
+        turns_down = (start_slopes > 0) & (end_slopes < 0)
         part_at_knot = knot - piece
         # Where the slope, taken as linear along the piece, passes 0.
-        part_at_turn = start_slopes / np.where(turns, start_slopes - end_slopes, 1)
-        part = np.where(turns, part_at_turn, part_at_knot)
+        part_at_turn = start_slopes / np.where(turns_down, start_slopes - end_slopes, 1)
+        part = np.where(turns_down, part_at_turn, part_at_knot)
         is_higher = self.value(piece, part) > self.values[knot]
         return piece, np.where(is_higher, part, part_at_knot)
 
     def area(
         self, first: tuple[np.ndarray, np.ndarray], last: tuple[np.ndarray, np.ndarray]
     ) -> np.ndarray:
-        """Under the curve between two places, each a piece and a part of it."""
+        """The area under the curve between two places, each a piece and a part of it."""
         values, widths = self.values, self.observed.widths
+        # Each piece's area: the cubic's mean over its days, and the lower end over any other days.
         lengths = np.minimum(widths, RAMP_DAYS)
         means = (values[:-1] + values[1:]) / 2 + (self.start_slopes - self.end_slopes) / 12
-        pieces = lengths * means + (widths - lengths) * np.minimum(values[:-1], values[1:])
-        whole = Stretches(first[0], last[0]).reduce(np.add, pieces) - pieces[last[0]]
-        return whole - self._area_within(*first) + self._area_within(*last)
+        areas = lengths * means + (widths - lengths) * np.minimum(values[:-1], values[1:])
+        first_piece, last_piece = first[0], last[0]
+        before_last = Stretches(first_piece, last_piece).reduce(np.add, areas) - areas[last_piece]
+        return before_last - self._area_within(*first) + self._area_within(*last)
 
     def _area_within(self, piece: np.ndarray, part: np.ndarray) -> np.ndarray:
+        """The area from each piece's first knot to a part of it."""
         start, length = self._ramp(piece)
-        terms = [term / power for power, term in enumerate(self._terms(piece), 1)]
-        resting = (start - self.observed.times[piece]) * self.values[piece]
-        return resting + length * part * _cubic(terms, part)
+        integrated = [term / power for power, term in enumerate(self._terms(piece), 1)]
+        before_ramp = (start - self.observed.times[piece]) * self.values[piece]
+        return before_ramp + length * part * _cubic(integrated, part)
 
     def _ramp(self, piece: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """When a piece's cubic starts, and its days. In a long gap, it lies at the higher end."""
@@ -144,13 +149,17 @@ class Curves:
 def _slopes(
     widths: np.ndarray, values: np.ndarray, curvatures: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The spline's, held back where a steep flank would swing it far out across a gap."""
+    """The spline's slope at the start and the end of each piece, times the piece's length.
+
+    They are limited, since a steep flank would swing the spline far out across a gap.
+    """
     steps = np.diff(values)
     squares = widths**2 / 6
     start_slopes = steps - squares * (2 * curvatures[:-1] + curvatures[1:])
     end_slopes = steps + squares * (curvatures[:-1] + 2 * curvatures[1:])
     turns = start_slopes * end_slopes < 0
     gentler = np.minimum(np.abs(start_slopes), np.abs(end_slopes))
+    # Up to 3 times its step, a cubic does not overshoot. A piece that turns may go further.
     limit = 3 * np.abs(steps) + 2 * gentler * turns
     start_slopes = np.minimum(np.maximum(start_slopes, -limit), limit)
     end_slopes = np.minimum(np.maximum(end_slopes, -limit), limit)

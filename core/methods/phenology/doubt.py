@@ -1,6 +1,10 @@
 """How many days a season's date may be off: 9 times in 10, the true one lies within so many.
 
-doubt² = (what the gap around it leaves open)² + (the days in which the curve moves by its error)²
+    doubt² = open days² + (the days in which the curve moves by its error)²
+    open days = (days to the farther end of the gap around the date) * gap / (gap + 30)
+    error² = (0.008 * days between dates * amplitude)² + (1.5 * scatter)² + (1.645 * stated error)²
+
+Each array has one value for each season.
 
 The constants are set by withholding dates from real curves; see docs/vegetation-methods.md.
 """
@@ -22,12 +26,12 @@ _SMOOTH_DAYS = 30
 # between them.
 _MISSED_PER_DAY = 0.008
 _NOISE_MULTIPLE, _ERROR_MULTIPLE = 1.5, 1.645
-# Of the days on which the curve is within its error of the top.
+# A peak's doubt is this share of the days on which the curve is within its error of the top.
 _TOP_SHARE = 0.35
 
 
 class Doubt:
-    """For the dates of some seasons.
+    """Gives the doubt, in days, of the seasons' starts, peaks and ends.
 
     Parameters
     ----------
@@ -51,6 +55,7 @@ class Doubt:
     ) -> np.ndarray:
         """For a start or an end, on `day` within `piece`."""
         error = self._error(piece)
+        # The slope is taken across the error, but at most halfway to the flank's foot and top.
         lower = np.maximum(level - error, (level + flank.lowest) / 2)
         upper = np.minimum(level + error, (level + flank.top) / 2)
         days_between = flank.days_to(lower) - flank.days_to(upper)
@@ -63,6 +68,7 @@ class Doubt:
         return np.hypot(_TOP_SHARE * top_days, self._of_gap(piece, day))
 
     def _error(self, piece: np.ndarray) -> np.ndarray:
+        """How far the curve's value may be off in these pieces."""
         errors = self._curves.observed.errors
         if errors is None:
             return np.sqrt(self._variance)
@@ -70,6 +76,7 @@ class Doubt:
         return np.sqrt(self._variance + (_ERROR_MULTIPLE * stated) ** 2)
 
     def _of_gap(self, piece: np.ndarray, day: np.ndarray) -> np.ndarray:
+        """The open days between the observations, or between the sightings if those are more."""
         observed = self._curves.observed
         since = day - own_days(observed.times[piece])
         doubt = _open_days(since, observed.widths[piece] - since)

@@ -1,4 +1,10 @@
-"""The rise or the fall of each season, followed outward from its peak to its trough."""
+"""The rise or the fall of each season, followed outward from its peak to its trough.
+
+    drop = the furthest that the curve has yet been below the peak's knot
+
+The drop only grows along a flank, so a sorted search finds where the flank first passes a level.
+Levels, and what is found for them, have one value for each season.
+"""
 
 from __future__ import annotations
 
@@ -13,10 +19,12 @@ RISE, FALL = -1, 1
 # A flank pauses where it moves by under this share of its height in so many days, and at under
 # half its fastest pace.
 _PAUSE_SHARE, _PAUSE_DAYS = 0.1, 25
+# Depths are shares of a flank's height, counted down from the peak.
 # A pause this far down is the base: bare ground above snow, or a winter crop's dormancy.
 _BASE_DEPTH = {RISE: 0.4, FALL: 0.55}
-# In NDVI. Above it, a pause is part of the green season, as in a meadow's or a conifer's.
-_LEAST_BASE_DEPTH = 0.2
+# It must also lie this much NDVI below the top. A higher pause is part of the green season, as in
+# a meadow's or a conifer's.
+_LEAST_BASE_DROP = 0.2
 # Below this depth, a flank is only settling on its lowest level.
 _BOTTOM = 0.95
 # A pause above this depth is the top, and what grows after it is no part of the green-up.
@@ -28,14 +36,14 @@ _FOOT, _LEVEL_SHARE = 0.15, 1 / 3
 class Flanks:
     """One flank of every season. `direction` is RISE, which leads back in time, or FALL.
 
-    A flank's `drop` is the furthest that the curve has yet been below the peak's knot.
-
     Attributes
     ----------
     top, base
         The levels between which it rises or falls.
     lowest
         The lowest level that the series shows, down to the base.
+    end
+        The knot at which its curve ends on this side.
     is_open
         Whether the series stops before another season begins on this side.
     is_seen
@@ -55,21 +63,21 @@ class Flanks:
             trough, ends = peaks.after, observed.lasts
             self.is_open, self.is_seen = peaks.is_last, peaks.has_fall
         self.end = ends[curve_at(observed.times[peaks.knot])]
-        self._follow(peaks.filled, np.abs(trough - peaks.knot) + 1)
+        self._lay_end_to_end(peaks.filled, counts=np.abs(trough - peaks.knot) + 1)
         self.top, self.lowest = self._levels(summit)
         # The lowest of many noisy values lies below the ground that they scatter around.
         self.base = self.lowest + np.minimum(0.5 * peaks.noise, 0.04 * (self.top - self.lowest))
 
     def place_of(self, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The piece, and the part of it, at which the curve first drops below a level."""
-        steps = self._entry_of(level) - self._starts
+        steps = self._first_below(level) - self._starts
         piece = self._peak - steps if self._direction == RISE else self._peak + steps - 1
         piece = np.clip(piece, 0, len(self._curves.start_slopes) - 1)
         return piece, self._curves.crossing(piece, level, self._direction == RISE)
 
     def days_to(self, level: np.ndarray) -> np.ndarray:
-        """From the peak's knot to a level, along straight lines. It is quicker than `place_of`."""
-        outer = self._entry_of(level)
+        """Days from the peak's knot to a level, along straight lines: quicker than `place_of`."""
+        outer = self._first_below(level)
         inner = np.maximum(outer - 1, self._starts)
         drop, days = self._drop[inner], self._days[inner]
         height = np.maximum(self._drop[outer] - drop, 1e-12)
@@ -78,19 +86,29 @@ class Flanks:
 
     @property
     def days_to_end(self) -> np.ndarray:
-        """From the peak's knot to the series' end on this side."""
+        """Days from the peak's knot to the series' end on this side."""
         times = self._curves.observed.times
         return np.abs(times[self.end] - times[self._peak])
 
     def has_levelled(self, days_beyond_peak: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Whether the series shows it level at its foot, and at its top."""
-        margin = _FOOT * (self.top - self.base)
-        foot, shoulder = self.days_to(self.base + margin), self.days_to(self.top - margin)
-        needed = _LEVEL_SHARE * (foot - shoulder)
-        return self.days_to_end - foot >= needed, shoulder + days_beyond_peak >= needed
+        """Whether the series shows it level at its foot, and at its top.
 
-    def _follow(self, values: np.ndarray, counts: np.ndarray) -> None:
-        """Lay all flanks end to end, with the days from the peak, and a depth that only grows."""
+        `days_beyond_peak` is how long the series goes on at the peak's other side.
+        """
+        margin = _FOOT * (self.top - self.base)
+        to_foot = self.days_to(self.base + margin)
+        to_shoulder = self.days_to(self.top - margin)
+        needed_days = _LEVEL_SHARE * (to_foot - to_shoulder)
+        is_foot_level = self.days_to_end - to_foot >= needed_days
+        is_top_level = to_shoulder + days_beyond_peak >= needed_days
+        return is_foot_level, is_top_level
+
+    def _lay_end_to_end(self, values: np.ndarray, counts: np.ndarray) -> None:
+        """Put each flank's `counts` knots in flat arrays, from its peak outward.
+
+        For each entry, `_flank` is its flank's number, `_days` the days from the peak, and `_drop`
+        its drop. A flank's entries run from `_starts` to `_ends`.
+        """
         times = self._curves.observed.times
         self._starts = np.cumsum(counts) - counts
         self._ends = self._starts + counts - 1
@@ -105,39 +123,46 @@ class Flanks:
         # search serve them all. The step is a power of two, so that adding it rounds nothing away.
         self._offsets = numbers * 2.0 ** np.ceil(np.log2(2 * drop.max() + 1e-9))
         offsets = self._offsets[flank]
-        self._depth = np.maximum.accumulate(drop + offsets)
-        self._drop = (self._depth - offsets).astype(np.float32)
+        self._sorted_drop = np.maximum.accumulate(drop + offsets)
+        self._drop = (self._sorted_drop - offsets).astype(np.float32)
 
-    def _entry_of(self, level: np.ndarray) -> np.ndarray:
-        """For each flank, the place in the flat arrays at which it first lies below a level."""
-        entry = np.searchsorted(self._depth, self._offsets + (self._peak_value - level))
+    def _first_below(self, level: np.ndarray) -> np.ndarray:
+        """For each flank, the entry of the flat arrays at which it first lies below a level."""
+        entry = np.searchsorted(self._sorted_drop, self._offsets + (self._peak_value - level))
         return np.minimum(np.maximum(entry, self._starts + 1), self._ends)
 
     def _levels(self, summit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The top and the lowest level: the ends of the flank, or else its pauses."""
-        drop = self._drop
-        heights = drop[self._ends]
-        clock = APART * self._flank + self._days
-        later = np.interp(clock + _PAUSE_DAYS, clock, drop)
-        pace = later - drop
-        slow = np.minimum(_PAUSE_SHARE * heights, np.maximum.reduceat(pace, self._starts) / 2)
-        pauses = np.flatnonzero(pace < slow[self._flank])
-        flank = self._flank[pauses]
-        is_whole = self._days[pauses] + _PAUSE_DAYS <= self._days[self._ends][flank]
-        pauses, flank = pauses[is_whole], flank[is_whole]
+        heights = self._drop[self._ends]
+        flank, drop_before, drop_after = self._pauses(heights)
 
-        least = np.maximum(
-            _BASE_DEPTH[self._direction] * heights, _LEAST_BASE_DEPTH * unit_of(summit)
+        # A flank ends at the first of its pauses that is deep enough for a base.
+        least_drop = np.maximum(
+            _BASE_DEPTH[self._direction] * heights, _LEAST_BASE_DROP * unit_of(summit)
         )
-        is_base = (drop[pauses] > least[flank]) & (later[pauses] < _BOTTOM * heights[flank])
+        is_base = (drop_before > least_drop[flank]) & (drop_after < _BOTTOM * heights[flank])
         is_first_of_flank = np.diff(flank[is_base], prepend=-1) > 0
         nearest = np.flatnonzero(is_base)[is_first_of_flank]
-        heights[flank[nearest]] = later[pauses[nearest]]
+        heights[flank[nearest]] = drop_after[nearest]
 
+        # A rise's top is the last of its pauses that is still near the peak's level.
         top = summit.copy()
         if self._direction == RISE:
-            is_top = later[pauses] < _TOP_DEPTH * heights[flank]
+            is_top = drop_after < _TOP_DEPTH * heights[flank]
             is_last_of_flank = np.diff(flank[is_top], append=len(top)) > 0
             furthest = np.flatnonzero(is_top)[is_last_of_flank]
-            top[flank[furthest]] = self._peak_value[flank[furthest]] - drop[pauses[furthest]]
+            top[flank[furthest]] = self._peak_value[flank[furthest]] - drop_before[furthest]
         return top, self._peak_value - heights
+
+    def _pauses(self, heights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each entry at which a pause begins: its flank, its drop, and the drop at its end."""
+        clock = APART * self._flank + self._days  # rises through all the flanks
+        drop_after = np.interp(clock + _PAUSE_DAYS, clock, self._drop)
+        pace = drop_after - self._drop
+        fastest = np.maximum.reduceat(pace, self._starts)
+        slow = np.minimum(_PAUSE_SHARE * heights, fastest / 2)
+        pauses = np.flatnonzero(pace < slow[self._flank])
+        flank = self._flank[pauses]
+        ends_within_flank = self._days[pauses] + _PAUSE_DAYS <= self._days[self._ends][flank]
+        pauses = pauses[ends_within_flank]
+        return flank[ends_within_flank], self._drop[pauses], drop_after[pauses]

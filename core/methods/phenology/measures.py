@@ -14,9 +14,10 @@ MEASURES = (
 START, PEAK, END, LENGTH, AMPLITUDE, INTEGRAL = range(6)
 START_DOUBT, PEAK_DOUBT, END_DOUBT, BASE_VALUE, PEAK_VALUE, PROVISIONAL = range(6, 12)
 MAIN_SEASONS = 2
-# A season whose integral is under this share of the next one's does not take its first place;
-# nor does a mere tail, unless the next has under this share of its amplitude.
-_MINOR_INTEGRAL, _MINOR_AMPLITUDE = 0.25, 0.6
+# A season whose integral is under this share of the next one's gives up its first place.
+_MINOR_INTEGRAL = 0.25
+# A tail is dropped if another season of its year has at least this share of its amplitude.
+_MINOR_AMPLITUDE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,26 +62,27 @@ class Seasons:
 
     def main(self, curves: int) -> tuple[np.ndarray, np.ndarray]:
         """Each curve's two largest as (season, measure, curve), and its number of seasons."""
-        own = self
+        kept = self
         counts = np.bincount(self.curve, minlength=curves)
-        firsts = np.cumsum(counts) - counts
         if counts.max(initial=0) > MAIN_SEASONS:
-            largest_first = np.lexsort((-own.size, own.curve))
-            ranks = np.arange(len(own.curve)) - firsts[own.curve]
-            own = own[np.sort(largest_first[ranks < MAIN_SEASONS])]
-        is_second = np.diff(own.curve, prepend=-1) == 0
+            largest_first = np.lexsort((-self.size, self.curve))  # within each curve
+            first_of_curve = np.cumsum(counts) - counts
+            ranks = np.arange(len(self.curve)) - first_of_curve[self.curve]
+            kept = self[np.sort(largest_first[ranks < MAIN_SEASONS])]
+        # The earlier of a curve's two takes slot 0, unless it is minor.
+        is_second = np.diff(kept.curve, prepend=-1) == 0
         slots = np.where(is_second, 1, 0)
         seconds = np.flatnonzero(is_second)
-        integral = own.measures[INTEGRAL]
+        integral = kept.measures[INTEGRAL]
         swapped = seconds[integral[seconds - 1] < _MINOR_INTEGRAL * integral[seconds]]
         slots[swapped - 1] = 1
         slots[swapped] = 0
         found = np.full((MAIN_SEASONS, len(MEASURES), curves), np.nan, np.float32)
-        found[slots, :, own.curve] = own.measures.T
+        found[slots, :, kept.curve] = kept.measures.T
         return found, counts
 
     def _is_minor_tail(self) -> np.ndarray:
-        """A season that peaked before the series gives way to a real one that follows."""
+        """Which are tails, showing only their end, on a curve with another sizeable season."""
         amplitude = np.nan_to_num(self.measures[AMPLITUDE])
         is_tail = np.isnan(self.measures[START]) & np.isnan(self.measures[PEAK])
         is_tail &= np.isfinite(self.measures[END])

@@ -51,12 +51,12 @@ class Observations:
 
     @cached_property
     def widths(self) -> np.ndarray:
-        """The days from each observation to the next. From a curve's last, they are vast."""
+        """The days from each observation to the next. From a curve's last, about `APART`."""
         return np.diff(self.times).astype(np.float32)
 
     @cached_property
     def firsts(self) -> np.ndarray:
-        """Where each curve begins."""
+        """The index of each curve's first observation."""
         return np.flatnonzero(self.is_first)
 
     @cached_property
@@ -72,6 +72,7 @@ class Observations:
         return np.append(self.is_first[1:], True)
 
     def without(self, dropped: np.ndarray) -> Observations:
+        """All but those at the indices `dropped`."""
         if not len(dropped):
             return self
         is_kept = np.ones(len(self.times), bool)
@@ -103,34 +104,35 @@ def own_days(times: np.ndarray) -> np.ndarray:
 
 
 class Stretches:
-    """Ranges of a flat array, each from a first place to a last one. They may overlap."""
+    """Ranges of a flat array, each from a first index to a last one. They may overlap."""
 
     def __init__(self, firsts: np.ndarray, lasts: np.ndarray) -> None:
         self.counts = lasts - firsts + 1
         self._bounds = np.stack([firsts, lasts + 1], axis=1).ravel()
 
     @classmethod
-    def around(cls, times: np.ndarray, places: np.ndarray) -> Stretches:
-        """The half year to either side of some places."""
-        centres = times[places]
+    def around(cls, times: np.ndarray, indices: np.ndarray) -> Stretches:
+        """The half year to either side of some observations."""
+        centres = times[indices]
         firsts = np.searchsorted(times, centres - HALF_YEAR)
         return cls(firsts, np.searchsorted(times, centres + HALF_YEAR, "right") - 1)
 
-    def reduce(self, how: Any, values: np.ndarray) -> np.ndarray:
+    def reduce(self, ufunc: Any, values: np.ndarray) -> np.ndarray:
         """Each range's sum for `np.add`, its maximum for `np.maximum`, and so on."""
         if not len(self._bounds):
             return values[:0]
-        # `reduceat` needs each bound to be a place, even the one after the last range.
-        return how.reduceat(np.append(values, values[-1]), self._bounds)[::2]
+        # `reduceat` needs each bound to be an index, even the one after the last range.
+        # It also reduces what lies between the ranges, which is skipped.
+        return ufunc.reduceat(np.append(values, values[-1]), self._bounds)[::2]
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         return self.reduce(np.add, values) / self.counts
 
 
-def places_from(firsts: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Runs of places, end to end.
+def index_runs(firsts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Runs of consecutive indices, end to end.
 
-    >>> places_from(np.array([5, 20]), np.array([3, 2])).tolist()
+    >>> index_runs(np.array([5, 20]), np.array([3, 2])).tolist()
     [5, 6, 7, 20, 21]
     """
     starts = np.cumsum(counts) - counts

@@ -1,7 +1,11 @@
 """When each curve greens up, peaks and ends.
 
-A season starts where its rise passes base + threshold * (top - base), and ends likewise on its
-fall. Each side has its own base. `days` rise, and values and errors are (date, curve).
+    start: where the rise passes  base before + threshold * (top - base before)
+    end: where the fall passes  base after + end threshold * (top - base after)
+    base = (base before + base after) / 2,   amplitude = top - base
+    integral = the area between the curve and the base, from start to end
+
+`days` rise, and values and errors are (date, curve).
 """
 
 from __future__ import annotations
@@ -14,7 +18,7 @@ import numpy as np
 from .curves import Curves
 from .doubt import Doubt
 from .flanks import FALL, RISE, Flanks
-from .measures import Seasons
+from .measures import END, MEASURES, PEAK, START, Seasons
 from .observations import APART, Observations, curve_at, own_days
 from .outliers import without_outliers
 from .rules import MIN_DATES, SeasonRules
@@ -22,7 +26,7 @@ from .turning_points import Peaks, season_peaks
 
 # A peak is dated only if the curve lies lower on both sides by this share of the amplitude.
 _PEAK_DROP = 0.05
-# At a quarter of its height.
+# A season must be this wide at a quarter of its height.
 _SHORTEST_DAYS = 25
 # A crop that is still rising is expected to keep its pace of the last days for so many more.
 _PACE_DAYS, _GROWING_DAYS = 20, 15
@@ -41,7 +45,7 @@ def all_seasons(
     rules: SeasonRules = _USUAL_RULES,
     sightings: np.ndarray | None = None,
 ) -> Seasons:
-    """Those of every year. `sightings` are the days on which a fused series was really observed.
+    """The seasons of every year. `sightings` are the days on which a fused series was observed.
 
     >>> days = np.arange(0.0, 360, 8)
     >>> bell = 0.2 + 0.6 * np.exp(-0.5 * ((days - 180) / 30) ** 2)
@@ -84,7 +88,7 @@ def without_strays(days: np.ndarray, values: np.ndarray) -> np.ndarray:
 def _fitted(
     days: np.ndarray, values: np.ndarray, errors: np.ndarray | None
 ) -> Iterator[tuple[np.ndarray, Curves]]:
-    """The columns that have dates enough, a few at a time so that they stay in the CPU's cache."""
+    """The columns with enough dates and their curves, in batches that fit the processor's cache."""
     usable = np.flatnonzero(np.isfinite(values).sum(axis=0) >= MIN_DATES)
     size = max(_VALUES_AT_ONCE // len(days), 1)
     for start in range(0, len(usable), size):
@@ -107,9 +111,14 @@ class _Boundary:
 def _measured(
     curves: Curves, peaks: Peaks, rules: SeasonRules, origin: float, sightings: np.ndarray | None
 ) -> Seasons:
-    summit = curves.summit(peaks.knot)
-    top = curves.value(*summit)
-    rise, fall = Flanks(curves, peaks, top, RISE), Flanks(curves, peaks, top, FALL)
+    """The measures of each peak's season. `origin` is the day of the series' first date."""
+    summit_piece, summit_part = curves.summit(peaks.knot)
+    summit_day = curves.time(summit_piece, summit_part)
+    top = curves.value(summit_piece, summit_part)
+    rise = Flanks(curves, peaks, top, RISE)
+    fall = Flanks(curves, peaks, top, FALL)
+
+    # The bases. A flank is whole if another season lies beyond it, or if it has levelled off.
     rise_has_foot, rise_has_top = rise.has_levelled(fall.days_to_end)
     fall_has_foot, fall_has_top = fall.has_levelled(rise.days_to_end)
     is_whole_rise = ~rise.is_open | (rise.is_seen & rise_has_foot)
@@ -122,21 +131,23 @@ def _measured(
     base = (base_before + base_after) / 2
     amplitude = top - base
 
+    # The start and the end. Each needs a top that the series shows, or lets one expect.
     is_growing = ~fall.is_seen & ~rise_has_top
     expected_top = rise.top + _growth_to_come(curves, peaks)
     start_level = base_before + rules.threshold * (expected_top - base_before)
-    end_level = base_after + (rules.end_threshold or rules.threshold) * (top - base_after)
-    start = _boundary(curves, rise, start_level, fall.is_seen | is_whole_rise)
-    end = _boundary(curves, fall, end_level, rise.is_seen | (is_whole_fall & fall_has_top))
+    end_threshold = rules.end_threshold or rules.threshold
+    end_level = base_after + end_threshold * (top - base_after)
+    start = _boundary(curves, rise, start_level, has_top=fall.is_seen | is_whole_rise)
+    end = _boundary(curves, fall, end_level, has_top=rise.is_seen | (is_whole_fall & fall_has_top))
 
     has_peak = top - np.maximum(rise.lowest, fall.lowest) > _PEAK_DROP * amplitude
     peak = np.where(has_peak, _middle_of_top(curves, peaks, rise, fall, amplitude), np.nan)
-    peak = np.where(np.isnan(peak), curves.time(*summit), peak)
+    peak = np.where(np.isnan(peak), summit_day, peak)
     peak = np.minimum(np.maximum(peak, start.day), end.day)
     area = curves.area(start.place, end.place) - base * (end.day - start.day)
 
     doubt = Doubt(curves, peaks, amplitude, sightings)
-    peak_doubt = doubt.of_peak(rise, fall, summit[0], curves.time(*summit))
+    peak_doubt = doubt.of_peak(rise, fall, summit_piece, summit_day)
     start_doubt = doubt.of_crossing(rise, start.level, start.place[0], start.day)
     end_doubt = doubt.of_crossing(fall, end.level, end.place[0], end.day)
     start_doubt = np.hypot(start_doubt, np.where(is_growing, _GROWING_DOUBT, 0))
@@ -144,22 +155,32 @@ def _measured(
     days = np.floor(origin + np.array([start.day, peak, end.day]) + 0.5)
     is_shown = np.array([start.is_shown, has_peak, end.is_shown])
     dates = np.where(is_shown, days, np.nan)
-    length = dates[2] - dates[0]
-    measures = [  # in the order of MEASURES
-        *dates,
-        length,
-        np.where(is_growing, np.nan, amplitude),
-        np.where(np.isnan(length), np.nan, area),
-        *np.where(is_shown, np.ceil([start_doubt, peak_doubt, end_doubt]), np.nan),
-        base,
-        np.where(is_growing, np.nan, top),
-        fall.is_open & ~end.is_shown,
-    ]
-    low_level = top - 0.75 * (top - np.maximum(rise.base, fall.base))
-    is_brief = rise.days_to(low_level) + fall.days_to(low_level) < _SHORTEST_DAYS
-    is_season = is_shown.any(axis=0) & ~(is_brief & start.is_shown & end.is_shown)
-    curve = curve_at(curves.observed.times[peaks.knot])
-    return Seasons(curve, days[1], area, np.array(measures))[is_season]
+    doubts = np.where(is_shown, np.ceil([start_doubt, peak_doubt, end_doubt]), np.nan)
+    length = dates[END] - dates[START]
+    measures = {
+        "start": dates[START],
+        "peak": dates[PEAK],
+        "end": dates[END],
+        "length": length,
+        "amplitude": np.where(is_growing, np.nan, amplitude),
+        "integral": np.where(np.isnan(length), np.nan, area),
+        "start_doubt": doubts[START],
+        "peak_doubt": doubts[PEAK],
+        "end_doubt": doubts[END],
+        "base_value": base,
+        "peak_value": np.where(is_growing, np.nan, top),
+        "provisional": fall.is_open & ~end.is_shown,
+    }
+    seasons = Seasons(
+        curve=curve_at(curves.observed.times[peaks.knot]),
+        day=days[PEAK],
+        size=area,
+        measures=np.array([measures[name] for name in MEASURES]),
+    )
+    quarter_height = top - 0.75 * (top - np.maximum(rise.base, fall.base))
+    width = rise.days_to(quarter_height) + fall.days_to(quarter_height)
+    is_too_brief = (width < _SHORTEST_DAYS) & start.is_shown & end.is_shown
+    return seasons[is_shown.any(axis=0) & ~is_too_brief]
 
 
 def _boundary(curves: Curves, flank: Flanks, level: np.ndarray, has_top: np.ndarray) -> _Boundary:
@@ -186,7 +207,10 @@ def _growth_to_come(curves: Curves, peaks: Peaks) -> np.ndarray:
 def _middle_of_top(
     curves: Curves, peaks: Peaks, rise: Flanks, fall: Flanks, amplitude: np.ndarray
 ) -> np.ndarray:
-    """On a flat top, the highest place is chance. NaN where one place is clearly the highest."""
+    """The day halfway across each top, since on a flat one the highest place is chance.
+
+    NaN where one place is clearly the highest.
+    """
     depth = np.clip(2 * peaks.noise, 0.002 * amplitude, _PEAK_DROP * amplitude)
     level = fall.top - depth
     middle = (curves.time(*rise.place_of(level)) + curves.time(*fall.place_of(level))) / 2

@@ -18,29 +18,32 @@ def smoothing_spline(
     # The three bands of Q, which takes second differences. They are 0 beyond a series' end.
     before = is_inner / widths[:-1]
     after = is_inner / widths[1:]
-    own = -before - after
+    centre = -before - after
     # (R + Q' V Q) curvatures = Q' values, with V the variances: a diagonal and two bands beside it.
     diagonal = (widths[:-1] + widths[1:]) / 3 + before**2 * variances[:-2]
-    diagonal += own**2 * variances[1:-1] + after**2 * variances[2:]
-    first = is_inner[1:] * widths[1:-1] / 6 + own[:-1] * before[1:] * variances[1:-2]
-    first += after[:-1] * own[1:] * variances[2:-1]
+    diagonal += centre**2 * variances[1:-1] + after**2 * variances[2:]
+    first = is_inner[1:] * widths[1:-1] / 6 + centre[:-1] * before[1:] * variances[1:-2]
+    first += after[:-1] * centre[1:] * variances[2:-1]
     second = after[:-2] * before[2:] * variances[2:-2]
-    right = before * values[:-2] + own * values[1:-1] + after * values[2:]
+    right = before * values[:-2] + centre * values[1:-1] + after * values[2:]
     curvatures = np.zeros_like(values)
     inner = _solve_five_bands(diagonal, first, second, right)
     curvatures[1:-1] = inner
     # curve = values - V Q curvatures
-    pull = np.zeros_like(values)
-    pull[:-2] += before * inner
-    pull[1:-1] += own * inner
-    pull[2:] += after * inner
-    return values - variances * pull, curvatures
+    corrections = np.zeros_like(values)
+    corrections[:-2] += before * inner
+    corrections[1:-1] += centre * inner
+    corrections[2:] += after * inner
+    return values - variances * corrections, curvatures
 
 
 def _solve_five_bands(
     diagonal: np.ndarray, first: np.ndarray, second: np.ndarray, right: np.ndarray
 ) -> np.ndarray:
-    """Each column is its own symmetric system, which SciPy would solve one by one. In place."""
+    """Gaussian elimination, in place. `first` and `second` are the bands beside the diagonal.
+
+    Each column is its own symmetric system, which SciPy would solve one by one.
+    """
     size = len(diagonal)
     for row in range(size - 1):
         factor = first[row] / diagonal[row]

@@ -10,6 +10,8 @@ import numpy as np
 from .numerics.products import matmul
 
 _ITERATIONS = 20
+# The other methods end with a few of k-means' iterations.
+_FINAL_ITERATIONS = 5
 
 
 class Clustering(IntEnum):
@@ -26,6 +28,7 @@ def find_centres(sample: np.ndarray, count: int, method: int, seed: int = 0) -> 
 
 
 def nearest_centre(sample: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """Each pixel's class: the centre c with the largest x . c - |c| ** 2 / 2 is the nearest."""
     closeness = matmul(sample, centres.T.astype(sample.dtype))
     closeness -= ((centres**2).sum(axis=1) / 2).astype(sample.dtype)
     return closeness.argmax(axis=1)
@@ -40,22 +43,22 @@ def som(sample: np.ndarray, count: int, generator: np.random.Generator) -> np.nd
     """A batch self-organising map on a near-square lattice, whose neighbourhood shrinks to none."""
     side = math.ceil(math.sqrt(count))
     nodes = np.stack(np.divmod(np.arange(count), side), axis=1)
-    apart = ((nodes[:, None] - nodes) ** 2).sum(axis=2)
+    squared_distances = ((nodes[:, None] - nodes) ** 2).sum(axis=2)
     centres = _k_means_plus_plus(sample, count, generator)
     if len(centres) < count:
         return centres
-    for radius in np.geomspace(side / 2, 0.25, _ITERATIONS - 5):
+    for radius in np.geomspace(side / 2, 0.25, _ITERATIONS - _FINAL_ITERATIONS):
         sums, sizes = _totals(sample, nearest_centre(sample, centres), count)
-        pull = np.exp(-apart / (2 * radius**2)) + 1e-12
-        centres = pull @ sums / (pull @ sizes)[:, None]
-    return _lloyd(sample, centres, 5)
+        neighbourhood = np.exp(-squared_distances / (2 * radius**2)) + 1e-12
+        centres = neighbourhood @ sums / (neighbourhood @ sizes)[:, None]
+    return _lloyd(sample, centres, _FINAL_ITERATIONS)
 
 
 def isodata(sample: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:
     """From half the classes, repeatedly drop tiny ones, merge close ones and split wide ones."""
     centres = _k_means_plus_plus(sample, max(count // 2, 1), generator)
     for _ in range(_ITERATIONS // 2):
-        centres = _lloyd(sample, centres, 1)
+        centres = _lloyd(sample, centres, iterations=1)
         labels = nearest_centre(sample, centres)
         squares, sizes = _totals((sample - centres[labels]) ** 2, labels, len(centres))
         spreads = np.sqrt(squares / np.maximum(sizes, 1)[:, None])
@@ -63,21 +66,24 @@ def isodata(sample: np.ndarray, count: int, generator: np.random.Generator) -> n
         is_kept = sizes >= len(sample) / (50 * count)
         gaps = np.linalg.norm(centres[:, None] - centres, axis=2)
         # Of two classes closer than half a typical radius, the later one joins the earlier.
-        is_kept &= ~(np.triu(gaps < radius / 2, 1) & is_kept[:, None]).any(axis=0)
+        is_close = np.triu(gaps < radius / 2, 1)  # (earlier, later)
+        is_kept &= ~(is_close & is_kept[:, None]).any(axis=0)
         centres, spreads = centres[is_kept], spreads[is_kept]
         # The widest classes split in two, a standard deviation each way along their widest axis.
         scatter = squares[is_kept].sum(axis=1)
-        widest = [k for k in np.argsort(-scatter)[: count - len(centres)] if scatter[k] > 1e-6]
+        widest = np.argsort(-scatter)[: count - len(centres)]
+        widest = widest[scatter[widest] > 1e-6]
         is_widest_axis = spreads[widest] == spreads[widest].max(axis=1, keepdims=True)
         steps = np.where(is_widest_axis, spreads[widest], 0)
         centres = np.concatenate([centres, centres[widest] + steps])
         centres[widest] -= steps
-    return _lloyd(sample, centres, 5)
+    return _lloyd(sample, centres, _FINAL_ITERATIONS)
 
 
 def _k_means_plus_plus(
     sample: np.ndarray, count: int, generator: np.random.Generator
 ) -> np.ndarray:
+    """First centres, each drawn with a chance of its squared distance from the nearest so far."""
     pool = sample[generator.permutation(len(sample))[: max(4000, 40 * count)]].astype(float)
     centres = [pool[0]]
     distances = ((pool - pool[0]) ** 2).sum(axis=1)

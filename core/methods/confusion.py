@@ -42,8 +42,9 @@ class Confusion:
     @property
     def kappa(self) -> float:
         """Agreement beyond chance; NaN if both maps hold the same single class."""
-        rows, columns = (self.counts.sum(axis=axis) / self.total for axis in (1, 0))
-        chance = float(rows @ columns)
+        classified_shares = self.counts.sum(axis=1) / self.total
+        reference_shares = self.counts.sum(axis=0) / self.total
+        chance = float(classified_shares @ reference_shares)
         return (self.overall_accuracy - chance) / (1 - chance) if chance < 1 else np.nan
 
     def _correct_share(self, totals: np.ndarray) -> np.ndarray:

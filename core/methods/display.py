@@ -61,7 +61,7 @@ def year_stops(days: np.ndarray, count: int) -> list[tuple[int, float]]:
     if days.size:  # a season may run through New Year, so days are counted around their mean
         radians_per_day = 2 * np.pi / 365
         middle = np.angle(np.exp(1j * radians_per_day * days).sum()) / radians_per_day
-        unwound = (days - middle + 182.5) % 365 + middle - 182.5
+        unwound = (days - middle + 182.5) % 365 + middle - 182.5  # within half a year of it
     else:
         unwound = np.array([1, 365])
     low, high = np.round(np.percentile(unwound, [2, 98])).astype(int).tolist()
@@ -70,4 +70,9 @@ def year_stops(days: np.ndarray, count: int) -> list[tuple[int, float]]:
     for new_year in (0, 365):
         if low <= new_year < high:
             stops |= {new_year, new_year + 1}
-    return sorted(((day - 1) % 365 + 1, round((day - low) / (high - low), 2)) for day in stops)
+    found = []
+    for day in stops:
+        day_of_year = (day - 1) % 365 + 1
+        place = (day - low) / (high - low)
+        found.append((day_of_year, round(place, 2)))
+    return sorted(found)

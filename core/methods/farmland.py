@@ -58,6 +58,7 @@ class Farmland:
         rows, columns = np.mgrid[:height, :width].astype(float)
         parcels = self._parcels(rows, columns)
         count = parcels.max() + 1
+        # Each parcel is one of the first four covers, with its own timing, vigour and soil.
         self.classes = generator.choice(4, count, p=(0.34, 0.28, 0.18, 0.2))[parcels]
         self._delay = generator.normal(0, 7, count)[parcels] + 1.5 * self.noise(5)
         self._vigour = np.clip(
@@ -66,16 +67,17 @@ class Farmland:
         soil_brightness = 1 + 0.1 * generator.normal(size=count)[parcels] + 0.06 * self.noise(9)
 
         along = columns / width
-        river = np.abs(rows - height * (0.72 - 0.35 * along + 0.07 * np.sin(11 * along + seed)))
-        village = np.hypot(rows - 0.25 * height, columns - 0.3 * width) + 7 * self.noise(6) < 30
+        to_river = np.abs(rows - height * (0.72 - 0.35 * along + 0.07 * np.sin(11 * along + seed)))
+        is_village = np.hypot(rows - 0.25 * height, columns - 0.3 * width) + 7 * self.noise(6) < 30
         is_track = ndimage.maximum_filter(parcels, 2) != parcels
-        wood = self.noise(26) + 0.12 * self.noise(3) > 1.15
-        self.fields = np.where(is_track | (river < 16) | wood | village, 0, parcels + 1)
-        self.classes[is_track | (river < 16)] = _GRASS
-        self.classes[wood | (river < 7 + 3 * self.noise(4))] = _FOREST
-        self.classes[village] = _VILLAGE
-        self.classes[river < 4.5] = _RIVER
+        is_wood = self.noise(26) + 0.12 * self.noise(3) > 1.15
+        self.fields = np.where(is_track | (to_river < 16) | is_wood | is_village, 0, parcels + 1)
+        self.classes[is_track | (to_river < 16)] = _GRASS
+        self.classes[is_wood | (to_river < 7 + 3 * self.noise(4))] = _FOREST
+        self.classes[is_village] = _VILLAGE
+        self.classes[to_river < 4.5] = _RIVER
         self._delay[self.fields == 0] *= 0.2
+        # By cover: how much single pixels differ.
         roughness = np.array([0.015, 0.015, 0.015, 0.03, 0.11, 0.02, 0.26])[self.classes]
         self._texture = np.clip(1 + roughness * self.noise(0.7), 0.4, None)
 
@@ -100,9 +102,9 @@ class Farmland:
 
     def through_the_years(self, day_of_year: int) -> np.ndarray:
         """As `reflectance`, also for the days of the year before, which are 0 or less."""
-        new = _ramp(day_of_year - 10, 25)
+        new_year_share = _ramp(day_of_year - 10, 25)
         last_year = self.reflectance(day_of_year + 365, is_damaged=False)
-        return last_year + np.float32(new) * (self.reflectance(day_of_year) - last_year)
+        return last_year + np.float32(new_year_share) * (self.reflectance(day_of_year) - last_year)
 
     def reflectance(self, day_of_year: int, is_damaged: bool = True) -> np.ndarray:
         """(band, row, column) on a day: soil, under leaves that turn from green to ripe."""
@@ -136,8 +138,9 @@ class Farmland:
         return np.take(by_class.T, self.classes, axis=-1)
 
     def _parcels(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Slanted strips, each cut into fields of its own lengths."""
-        generator, reach = self._generator, 2 * sum(self._shape)
+        """Each pixel's parcel, numbered from 0: slanted strips, each cut into its own lengths."""
+        generator = self._generator
+        reach = 2 * sum(self._shape)  # more pixels than any line through the scene has
         across = 0.97 * columns + 0.24 * rows + 4 * np.sin(rows / 70)
         along = 0.97 * rows - 0.24 * columns + reach / 4
         strips = np.searchsorted(np.cumsum(generator.uniform(20, 46, reach // 20)), across)

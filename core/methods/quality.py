@@ -1,6 +1,13 @@
 """Measures of a prediction against a reference, from sums that add up over tiles.
 
-In the formulas, p is the prediction and r the reference. Images are one (row, column) band, but
+With p the prediction and r the reference, over the pixels that are clear in both,
+
+    rmse = sqrt(mean((p - r) ** 2)),   bias = mean(p - r),   accuracy = 1 - mean(|p - r|)
+    skill = (1 + correlation) ** 4 / ((m + 1 / m) (s + 1 / s)) ** 2
+    edge, lbp = mean((f(p) - f(r)) / |f(p) + f(r)|)
+
+m and s are the ratios of their means and of their standard deviations. f is the Roberts cross, on
+the reference's strong edges, or the local binary pattern. Images are one (row, column) band, but
 for the spectral angle, which takes (band, row, column).
 """
 
@@ -16,6 +23,7 @@ from ..libraries import ndimage
 #: Pixels around a tile that the structure measures look at.
 HALO = 5
 _SSIM_SIGMA = 1.5
+_SSIM_C1, _SSIM_C2 = 0.01**2, 0.03**2
 _LBP_STEP = 0.005
 _CLOCKWISE = ((-1, -1), (-1, 0), (-1, 1), (0, 1), (1, 1), (1, 0), (1, -1), (0, -1))
 
@@ -71,17 +79,20 @@ class Scores:
     def from_sums(cls, sums: np.ndarray, yardstick: Yardstick) -> Scores:
         """From the total of `band_sums` over the tiles."""
         with np.errstate(invalid="ignore", divide="ignore"):
-            p, r, pp, rr, pr, absolute, squared = sums[1:8] / sums[0]
+            pixels = sums[0]
+            # Means of p and r less the level, of their products, and of |p - r| and its square.
+            p, r, pp, rr, pr, absolute, squared = sums[1:8] / pixels
             ssim, edge, lbp = sums[8::2] / sums[9::2]  # each has a total, then its own count
             mean_p, mean_r = p + yardstick.level, r + yardstick.level
             spread_p, spread_r = _spread(pp, p), _spread(rr, r)
-            correlation = np.clip((pr - p * r) / (spread_p * spread_r or np.nan), -1, 1)
+            covariance = pr - p * r
+            correlation = np.clip(covariance / _nan_if_zero(spread_p * spread_r), -1, 1)
             # Thesis equation 6.1
-            skill = (1 + correlation) ** 4 / (
-                (mean_p / mean_r + mean_r / mean_p) * (spread_p / spread_r + spread_r / spread_p)
-            ) ** 2
+            mean_term = mean_p / mean_r + mean_r / mean_p
+            spread_term = spread_p / spread_r + spread_r / spread_p
+            skill = (1 + correlation) ** 4 / (mean_term * spread_term) ** 2
         return cls(
-            pixels=float(sums[0]),
+            pixels=float(pixels),
             reference_mean=float(mean_r),
             reference_spread=float(spread_r),
             rmse=float(np.sqrt(squared)),
@@ -110,8 +121,10 @@ def ergas(bands: Sequence[Scores], fine_size: float, coarse_size: float) -> floa
 
 def ergas_of(errors: Iterable[float], means: Iterable[float], ratio: float) -> float:
     """From each band's RMSE and reference mean; NaN if there is no band, or a mean is 0."""
-    relative = [error / (mean or np.nan) for error, mean in zip(errors, means)]
-    return float(100 / ratio * np.sqrt(np.mean(np.square(relative or [np.nan]))))
+    relative = [error / _nan_if_zero(mean) for error, mean in zip(errors, means)]
+    if not relative:
+        return np.nan
+    return float(100 / ratio * np.sqrt(np.mean(np.square(relative))))
 
 
 def band_sums(predicted: np.ndarray, reference: np.ndarray, yardstick: Yardstick) -> np.ndarray:
@@ -124,12 +137,16 @@ def band_sums(predicted: np.ndarray, reference: np.ndarray, yardstick: Yardstick
     )
     error = p - r
     sums = [p.size, p.sum(), r.sum(), p @ p, r @ r, p @ r, np.abs(error).sum(), error @ error]
-    pair = [np.where(clear, image, np.float32(np.nan)) for image in (predicted, reference)]
-    edges = [roberts(image) for image in pair]
-    edge = _contrast(*(layer / yardstick.unit for layer in edges))
-    edge[~(edges[1] >= yardstick.strong_edge)] = np.nan
-    lbp = _contrast(*(local_binary_pattern(image / yardstick.unit) for image in pair))
-    for layer in (_ssim(pair[0], pair[1], yardstick), edge, lbp):
+    # The measures of structure must meet the same gaps in both images.
+    predicted = np.where(clear, predicted, np.float32(np.nan))
+    reference = np.where(clear, reference, np.float32(np.nan))
+    unit = yardstick.unit
+    reference_edges = roberts(reference)
+    edge = _contrast(roberts(predicted) / unit, reference_edges / unit)
+    is_strong_edge = reference_edges >= yardstick.strong_edge
+    edge[~is_strong_edge] = np.nan
+    lbp = _contrast(local_binary_pattern(predicted / unit), local_binary_pattern(reference / unit))
+    for layer in (_ssim(predicted, reference, yardstick), edge, lbp):
         values = layer[inner][~np.isnan(layer[inner])]
         sums += [values.sum(dtype=float), values.size]
     return np.array(sums)
@@ -181,8 +198,12 @@ def _ssim(predicted: np.ndarray, reference: np.ndarray, yardstick: Yardstick) ->
     variances = squares - mean_p**2 - mean_r**2
     covariance = product - mean_p * mean_r
     mean_p, mean_r = (mean + yardstick.level / yardstick.unit for mean in (mean_p, mean_r))
-    brightness = (2 * mean_p * mean_r + 0.01**2) / (mean_p**2 + mean_r**2 + 0.01**2)
-    return brightness * (2 * covariance + 0.03**2) / (variances + 0.03**2)
+    luminance = (2 * mean_p * mean_r + _SSIM_C1) / (mean_p**2 + mean_r**2 + _SSIM_C1)
+    return luminance * (2 * covariance + _SSIM_C2) / (variances + _SSIM_C2)
+
+
+def _nan_if_zero(divisor: float) -> float:
+    return np.nan if divisor == 0 else divisor
 
 
 def _spread(mean_square: float, mean: float) -> float:

@@ -65,7 +65,9 @@ def mgvi(blue: np.ndarray, red: np.ndarray, nir: np.ndarray, *angles: np.ndarray
     r, n = rectified(blue, red, nir, *angles)
     with np.errstate(all="ignore"):
         index = (0.255 * n - 0.306 * r + 0.0045) / ((0.32 + r) ** 2 + (0.32 - n) ** 2 - 0.005)
-    is_land = (np.minimum(blue, red) > 0) & (blue < 0.3) & (red < 0.5) & (nir < 0.7) & (blue <= nir)
+    is_positive = np.minimum(blue, red) > 0
+    is_cloud_free = (blue < 0.3) & (red < 0.5) & (nir < 0.7)
+    is_land = is_positive & is_cloud_free & (blue <= nir)  # water is brighter in the blue
     is_sound = (np.minimum(r, n) >= 0) & (np.maximum(r, n) <= 1)
     is_bright_soil = (nir <= 1.3 * red) & np.isfinite(r)
     index = np.where(is_sound, np.clip(index, 0, 1), np.nan)
@@ -76,7 +78,14 @@ def mgvi(blue: np.ndarray, red: np.ndarray, nir: np.ndarray, *angles: np.ndarray
 def rectified(
     blue: np.ndarray, red: np.ndarray, nir: np.ndarray, *angles: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Red and near infrared, freed of the angles' effect and, by the blue band, of the haze."""
+    """Red and near infrared, freed of the angles' effect and, by the blue band, of the haze.
+
+    Each band is first divided by its anisotropy, which has three factors:
+
+        bowl ** (k - 1),   bowl = cos(sun) cos(view) (cos(sun) + cos(view))
+        (1 - theta ** 2) / (1 + 2 theta cos(phase) + theta ** 2) ** 1.5
+        1 + (1 - hot spot) / (1 + distance from the hot spot)
+    """
     sun, sun_azimuth, view, view_azimuth = map(np.radians, angles)
     with np.errstate(all="ignore"):
         cos_sun, cos_view = np.cos(sun), np.cos(view)
@@ -90,10 +99,10 @@ def rectified(
             scattering = (1 - theta**2) / (1 + 2 * theta * cos_phase + theta**2) ** 1.5
             return band / (bowl ** (k - 1) * scattering * (1 + (1 - hot_spot) / (1 + distance)))
 
-        haze = normalised(blue, *_BLUE)
+        normalised_blue = normalised(blue, *_BLUE)
         return (
-            _polynomials(haze, normalised(red, *_RED), _RECTIFY_RED),
-            _polynomials(haze, normalised(nir, *_NIR), _RECTIFY_NIR),
+            _ratio_of_quadratics(normalised_blue, normalised(red, *_RED), _RECTIFY_RED),
+            _ratio_of_quadratics(normalised_blue, normalised(nir, *_NIR), _RECTIFY_NIR),
         )
 
 
@@ -125,11 +134,12 @@ def plausible_range(low: float, high: float, margin: float) -> tuple[float, floa
     return low - margin * abs(low), high + margin * abs(high)
 
 
-def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
-    return above / np.where(below > 1e-9, below, np.nan)
+def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    """NaN where the denominator is 0 or less."""
+    return numerator / np.where(denominator > 1e-9, denominator, np.nan)
 
 
-def _polynomials(x: np.ndarray, y: np.ndarray, terms: tuple[float, ...]) -> np.ndarray:
+def _ratio_of_quadratics(x: np.ndarray, y: np.ndarray, terms: tuple[float, ...]) -> np.ndarray:
     def quadratic(a: float, b: float, c: float, d: float, e: float) -> np.ndarray:
         return a * (x + b) ** 2 + c * (y + d) ** 2 + e * x * y
 

@@ -3,6 +3,8 @@
 The classes are learnt from the one or two main images and, for two, their spectral angle and
 Mahalanobis distance. A pixel that is cloudy in one is classed by the other; one cloudy in both,
 by the first spare image that is clear there.
+
+Images are (band, pixel). Memberships are (class, pixel), and memberships.py has their formula.
 """
 
 from __future__ import annotations
@@ -26,7 +28,10 @@ from .memberships import (
 
 @dataclass(frozen=True, eq=False)
 class _Space:
-    """Standardised features, and the classes' centres among them."""
+    """Standardised features, and the classes' centres among them.
+
+    A feature is (value - mean) * gain, and `matrix` is the `distance_matrix` of the centres.
+    """
 
     mean: np.ndarray
     gain: np.ndarray
@@ -50,6 +55,12 @@ class Classifier:
 
     Parameters
     ----------
+    whitening
+        As `_whitening` gives it, for the change between the main images.
+    joint
+        The classes among the features of the main images together.
+    single
+        The same classes among the bands of each image alone.
     spectra
         (class, band): each class's mean in the first image.
     """
@@ -82,7 +93,7 @@ class Classifier:
         centres = find_centres(np.ascontiguousarray(standard.T), count, method, seed)
         joint = _Space(mean, gain, distance_matrix(centres))
         squared = joint.squared_distances(features)
-        hard = to_memberships(squared, 1, squared.copy())
+        hard = to_memberships(squared, fuzziness=1, out=squared.copy())
         single = tuple(_space_of(sample, hard) for sample in samples)
         spectra = hard @ samples[0].T / np.maximum(hard.sum(axis=1, keepdims=True), 1)
         return cls(main_images, fuzziness, whitening, joint, single, spectra)
@@ -140,7 +151,7 @@ def _features(images: Sequence[np.ndarray], whitening: np.ndarray) -> list[np.nd
 
 
 def _whitening(samples: Sequence[np.ndarray]) -> np.ndarray:
-    """The affine map after which the length of a change is its Mahalanobis distance."""
+    """[matrix, offset], such that |matrix @ change + offset| is the Mahalanobis distance."""
     change = (samples[-1] - samples[0]).astype(float)
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(change, bias=True)))
     # A direction in which the change is only rounding must not be blown up.
@@ -150,6 +161,7 @@ def _whitening(samples: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _standardisation(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each feature's mean, and its gain: 1 over its spread, or 0 if it is constant."""
     mean = features.mean(axis=1, keepdims=True, dtype=float)
     spread = features.std(axis=1, keepdims=True, dtype=float)
     gain = 1 / np.where(spread > 1e-6 * np.abs(mean) + 1e-20, spread, np.inf)
@@ -157,11 +169,12 @@ def _standardisation(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _space_of(sample: np.ndarray, memberships: np.ndarray) -> _Space | None:
-    """The classes as one image sees them; None if it sees too few of them."""
+    """The classes' centres in one image's bands; None if clouds hide over half of the classes."""
     clear = np.isfinite(sample).all(axis=0)
     sizes = memberships[:, clear].sum(axis=1, keepdims=True)
     if (sizes > 0).mean() < 0.5:
         return None
     mean, gain = _standardisation(sample[:, clear])
     centres = memberships[:, clear] @ ((sample[:, clear] - mean) * gain).T / np.maximum(sizes, 1)
-    return _Space(mean, gain, distance_matrix(np.where(sizes > 0, centres, 1e3)))
+    centres = np.where(sizes > 0, centres, 1e3)  # a hidden class is put far from every pixel
+    return _Space(mean, gain, distance_matrix(centres))

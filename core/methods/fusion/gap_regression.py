@@ -1,10 +1,10 @@
-"""Predicts the gaps of an image from other dates, by what its own clear part teaches.
+"""Predicts an image's gaps from other dates, the guides, by a regression on its own clear part.
 
-    value = first guess + shrinkage * (linear term + sum over classes of membership * linear term)
+    value = first guess + shrinkage * (B x + sum over classes k of membership[k] * B[k] x)
 
-The linear terms are in the other dates' departures from the first guess, and in the texture of
-the nearest two. The shrinkage and the error come from predicting one half of the clear part
-from the other.
+x is a pixel's standardised features: the first guess, the guides' departures from it, and the
+texture of the nearest two. B and each B[k] are (band, feature) slopes, and values (band, pixel).
+The shrinkage and the error come from predicting one half of the clear part from the other.
 """
 
 from __future__ import annotations
@@ -20,13 +20,16 @@ from ..numerics.partial_regression import PartialRegression, as_bits
 from ..numerics.products import matmul
 from .memberships import distance_matrix, distance_rows, squared_distances, to_memberships
 
-#: So many of the guides lend their texture, and tell the classes apart.
+#: The texture and the classes come from this many of the guides.
 NEAREST_GUIDES = 2
 LEAST_SAMPLES = 400
 _CLASSES = 14
 _FUZZINESS = 1.5
 _CLASS_SAMPLES = 3000
-_DOUBTFUL_SHARE, _PRIOR_PIXELS = 0.005, 100
+# If only this share of the image is clear, half of the correction is dropped.
+_DOUBTFUL_SHARE = 0.005
+# Each guide's factor for the variance starts from 1, with the weight of this many pixels.
+_PRIOR_PIXELS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,7 @@ class GapPredictors:
     Parameters
     ----------
     guess
-        (band, pixel).
+        (band, pixel): the first guess, which the regression corrects.
     guides, textures
         (guide, band, pixel) values of other dates, NaN where hidden; and for the nearest, each
         pixel's step above its neighbours.
@@ -62,6 +65,7 @@ class GapPredictors:
         return np.concatenate([self.guess, *departures, *textures]), owners
 
     def visible(self) -> np.ndarray:
+        """Which guides show each pixel, `as_bits`."""
         return as_bits(np.isfinite(self.guides).all(axis=1))
 
 
@@ -75,19 +79,20 @@ class _Correction:
         spread = np.sqrt(np.nansum((features - mean) ** 2, axis=1, keepdims=True) / counts)
         # A feature that is constant but for rounding must not be blown up.
         rounding = 1e-4 * known.guess.std(axis=1) + 1e-6 * np.abs(known.guess).mean(axis=1)
+        # The features run through the bands again and again, as `resize` does.
         is_varied = spread > np.resize(rounding, spread.shape) + 1e-30
         self._mean = mean.astype(np.float32)
         self._gain = (is_varied / (spread + 1e-30)).astype(np.float32)
 
         standard = self._standardised(features)
         visible = known.visible()
-        owners = np.append(owners, -1)
+        owners = np.append(owners, -1)  # for the constant feature
         self._linear = PartialRegression(standard, residuals, visible, owners, parameters.gap_ridge)
         linear = self._linear.predict(standard, visible)
 
         # Each class then has a regression of its own, on what the linear term leaves.
-        space = np.ascontiguousarray(self._class_space(standard, linear)[:, :_CLASS_SAMPLES].T)
-        self._classes = distance_matrix(find_centres(space, _CLASSES, Clustering.K_MEANS))
+        sample = np.ascontiguousarray(self._class_space(standard, linear)[:, :_CLASS_SAMPLES].T)
+        self._classes = distance_matrix(find_centres(sample, _CLASSES, Clustering.K_MEANS))
         ridge = parameters.gap_class_ridge * np.eye(len(standard))
         table = np.vstack([standard, residuals - linear])
         slopes = []
@@ -106,14 +111,14 @@ class _Correction:
         return linear + np.einsum("kn,kbn->bn", memberships, by_class), memberships
 
     def _standardised(self, features: np.ndarray) -> np.ndarray:
-        """With 0 where hidden, and a last feature of 1."""
+        """The features with mean 0 and spread 1, 0 where hidden, and then a constant of 1."""
         standard = np.ones((len(features) + 1, features.shape[1]), np.float32)
         np.multiply(features - self._mean, self._gain, out=standard[:-1])
         np.copyto(standard, 0, where=np.isnan(standard))
         return standard
 
     def _class_space(self, standard: np.ndarray, linear: np.ndarray) -> np.ndarray:
-        """The linear estimate, and how the nearest guides depart from the first guess."""
+        """What is clustered: the linear estimate, and the nearest guides' departures."""
         bands = len(linear)
         estimate = standard[:bands] + linear * self._gain[:bands]
         last = min((1 + NEAREST_GUIDES) * bands, len(standard) - 1)
@@ -128,7 +133,7 @@ class _Correction:
 
 
 class GapModel:
-    """Learnt from `LEAST_SAMPLES` or more clear pixels, in a random order.
+    """The regression for one image, learnt from `LEAST_SAMPLES` or more shuffled clear pixels.
 
     Parameters
     ----------
@@ -149,12 +154,12 @@ class GapModel:
         parameters: Parameters,
     ) -> None:
         residuals = observed - known.guess
-        if min(half.sum(), (~half).sum()) < LEAST_SAMPLES / 4:
+        if min(half.sum(), (~half).sum()) < LEAST_SAMPLES / 4:  # then alternate pixels must do
             half = np.arange(len(half)) % 2 == 0
         held_out = np.empty_like(residuals)
         for part in (half, ~half):
-            others = _Correction(known[~part], residuals[:, ~part], parameters)
-            held_out[:, part] = others.at(known[part])[0]
+            from_other_half = _Correction(known[~part], residuals[:, ~part], parameters)
+            held_out[:, part], _ = from_other_half.at(known[part])
         # The shrinkage is the slope of the true residuals on those predicted from the other half.
         slope = np.sum(held_out * residuals, axis=1) / (np.sum(held_out**2, axis=1) + 1e-30)
         doubt = _DOUBTFUL_SHARE / (_DOUBTFUL_SHARE + clear_share)
@@ -168,7 +173,8 @@ class GapModel:
     def predict(self, evidence: GapPredictors) -> tuple[np.ndarray, np.ndarray]:
         """(band, pixel) values, and the variances of their errors."""
         correction, memberships = self._correction.at(evidence)
-        variances = matmul(self._by_class, memberships) * self._by_guide[_first_visible(evidence)]
+        guide_factors = self._by_guide[_first_visible(evidence)]
+        variances = matmul(self._by_class, memberships) * guide_factors
         return evidence.guess + self._shrinkage * correction, variances
 
     def _learn_variances(self, known: GapPredictors, squares: np.ndarray) -> None:
@@ -177,16 +183,17 @@ class GapModel:
         first = _first_visible(known)
         by_class = matmul(squares, memberships.T) / memberships.sum(axis=1) + 1e-30
         ratios = squares / matmul(by_class, memberships)
-        places = len(known.guides) + 1
-        sums = np.bincount(first, ratios.mean(axis=0), places) + _PRIOR_PIXELS
-        counts = np.bincount(first, minlength=places) + _PRIOR_PIXELS
+        bins = len(known.guides) + 1  # the last is for pixels that no guide shows
+        sums = np.bincount(first, weights=ratios.mean(axis=0), minlength=bins) + _PRIOR_PIXELS
+        counts = np.bincount(first, minlength=bins) + _PRIOR_PIXELS
         by_guide = np.maximum.accumulate(sums / counts)  # a farther guide is never better
+        # Per band, so that 9 in 10 of the errors lie within their stated range.
         scale = np.percentile(ratios / by_guide[first], 90, axis=1) / NINE_IN_TEN**2
         self._by_class = (by_class * scale[:, None]).astype(np.float32)
         self._by_guide = by_guide.astype(np.float32)
 
 
 def _first_visible(evidence: GapPredictors) -> np.ndarray:
-    """For each pixel, the number of guides that are hidden before one shows it."""
+    """The index of the first guide that shows each pixel; the number of guides if none does."""
     is_hidden = np.isnan(evidence.guides).any(axis=1)
     return np.logical_and.accumulate(is_hidden).sum(axis=0)

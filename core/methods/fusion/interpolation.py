@@ -1,7 +1,12 @@
 """Plain ways to fill a date from the images around it.
 
 Images come as pairs of values and days from the date to be made, which is day 0. The values may
-have any shape, the same for all, with NaN for gaps.
+have any shape, the same for all, with NaN for gaps. With a pixel's nearest clear values a days
+before and b days after,
+
+    linear = (before / a + after / b) / (1 / a + 1 / b)
+    its variance = rate * (1 / (1 / a + 1 / b) + own days)
+    Gaussian = the mean of all its clear values, weighted by exp(-(day / 20) ** 2 / 2)
 """
 
 from __future__ import annotations
@@ -46,6 +51,7 @@ def gaussian_in_time(images: Iterable[tuple[np.ndarray, float]]) -> np.ndarray:
     """Each pixel's clear values, averaged under a Gaussian about day 0, as in EFAST."""
     total, weights = np.zeros(1), np.zeros(1)
     for image, day in images:
+        # The second term takes over where all images are so far off that the first is 0.
         weight = np.exp(-0.5 * (day / _GAUSSIAN_DAYS) ** 2) + 1e-12 / max(day**2, 1)
         total = total + weight * np.nan_to_num(image)
         weights = weights + weight * ~np.isnan(image)
@@ -53,20 +59,21 @@ def gaussian_in_time(images: Iterable[tuple[np.ndarray, float]]) -> np.ndarray:
 
 
 def bridge_days(days: Sequence[float]) -> float:
-    """How unsure day 0 is between images so many days from it: a random walk's variance there.
+    """The variance on day 0, in days, of a random walk that is known on these days.
 
     >>> bridge_days([-10, 10, 30]), bridge_days([4, 9]), bridge_days([])
     (5.0, 4.0, inf)
     """
     before = min((-day for day in days if day <= 0), default=np.inf)
     after = min((day for day in days if day > 0), default=np.inf)
-    if min(before, after) in (0, np.inf):
-        return float(min(before, after))
+    nearest = min(before, after)
+    if nearest in (0, np.inf):
+        return float(nearest)
     return float(1 / (1 / before + 1 / after))
 
 
 def nearest_sides(days: Sequence[float]) -> tuple[int, int] | None:
-    """Which of these is the last before day 0 and which the first after it, if there are both.
+    """The indices of the last day before day 0 and the first after it, if there are both.
 
     >>> nearest_sides([9, -3, -7, 2]), nearest_sides([9, 2])
     ((1, 3), None)
@@ -81,7 +88,7 @@ def nearest_sides(days: Sequence[float]) -> tuple[int, int] | None:
 def interpolation_variance(
     images: Sequence[tuple[np.ndarray, float]], rate: np.ndarray, own_days: float
 ) -> np.ndarray:
-    """Of `linear_in_time`, up to a factor: a random walk between the nearest clear values.
+    """The variance of `linear_in_time`, up to a factor, if each pixel is a random walk.
 
     Its variance per day is half the usual `rate` and half the pixel's own. What belongs to one
     image alone counts as `own_days` more.
@@ -95,6 +102,9 @@ def interpolation_variance(
 
 
 def leaning(values: np.ndarray, plain: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
-    """The step toward a plain prediction. A difference far beyond `tolerance` is a real change."""
+    """The step from `values` toward a `plain` prediction: d / (1 + (d / tolerance) ** 2).
+
+    A difference d far beyond `tolerance` is a real change, and so gives next to no step.
+    """
     step = np.nan_to_num(plain - values)
     return step * (tolerance / np.hypot(tolerance, step)) ** 2

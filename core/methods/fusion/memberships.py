@@ -19,13 +19,17 @@ _SMALLEST = 1e-20
 
 
 def chunks(pixels: int, layers: int) -> list[slice]:
-    # An odd size keeps the layers of a chunk from competing for the same lines of the cache.
+    """Slices of the pixels, each with about `CHUNK_VALUES` values in so many layers."""
+    # An odd multiple of 16 keeps the layers from competing for the same lines of the cache.
     size = max(CHUNK_VALUES // layers, 1024) // 32 * 32 + 16
     return [slice(start, start + size) for start in range(0, pixels, size)]
 
 
 def distance_matrix(centres: np.ndarray) -> np.ndarray:
-    """The matrix that turns rows of (features, their summed squares, 1) into squared distances."""
+    """The matrix that turns rows of (features, their summed squares, 1) into squared distances.
+
+    For a pixel x and a centre c, |x - c| ** 2 = -2 c . x + |x| ** 2 + |c| ** 2.
+    """
     ones = np.ones((len(centres), 1))
     squares = (centres**2).sum(axis=1, keepdims=True)
     # A little is added, so that rounding never leaves a distance at or below zero.
@@ -62,7 +66,7 @@ def to_memberships(squared: np.ndarray, fuzziness: float, out: np.ndarray) -> np
     """
     if fuzziness == 1:
         np.equal(squared, squared.min(axis=0), out=out)
-        tied = np.flatnonzero(out.sum(axis=0) > 1)
+        tied = np.flatnonzero(out.sum(axis=0) > 1)  # these go to the first of their classes
         out[:, tied] = np.arange(len(out))[:, None] == squared[:, tied].argmin(axis=0)
         return out
     power = 1 / (fuzziness - 1)
@@ -77,7 +81,7 @@ def to_memberships(squared: np.ndarray, fuzziness: float, out: np.ndarray) -> np
 
 
 def _raised(base: np.ndarray, power: float, spare: np.ndarray) -> np.ndarray:
-    """By squaring where the power is whole, which is many times faster than `**`."""
+    """base ** power, in `base` or `spare`. A whole power goes by squaring, which is far faster."""
     if abs(power - round(power)) > 1e-6 or power > 64:
         return np.power(base, np.float32(power), out=base)
     result = base

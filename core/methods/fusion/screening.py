@@ -27,12 +27,16 @@ _SAMPLE_CELLS = 10_000
 # sensor saw too, since the two differ in gain and blur.
 _CONTRAST_TOLERANCE = 0.05
 _CHANGE_TOLERANCE = 0.08
+# The same beside a cell that stands far out from the rest of the other sensor's image.
 _STARK_TOLERANCE = 0.15
 # A whole image may be off by this many standard deviations of its noise, as view angles make it.
 _USUAL_OFFSET = 4
+# A patch needs this many cells at the `seed` level, or fewer that are further beyond it.
 _LEAST_CELLS = 3
-# What such a cloud leaves of an image is not to be trusted either.
+# What a cloud over more than this share leaves of an image is not to be trusted either.
 _MOST_DROPPED = 0.75
+# A normal distribution's standard deviation, over its median absolute deviation.
+_SIGMA_PER_MAD = 1.4826
 _TOUCHING = np.ones((3, 3), bool)
 
 
@@ -85,7 +89,7 @@ def find_spikes(own: TimeSlices, is_dense: bool, seed: float, edge: float) -> np
             offsets = [np.clip(offset, -largest_offset, largest_offset) for offset in offsets]
         noise = np.clip(noise, usual_noise, 3 * usual_noise)
     departure = _common_departure([change - offset for change, offset in zip(changes, offsets)])
-    departure *= np.isfinite(own.before + own.after)
+    departure *= np.isfinite(own.before + own.after)  # 0 unless both neighbours show the cell
     scores = departure / (noise + floor)
     may_seed = is_dense | _is_like_weather(scores, departure, own)
     return _patches(scores, may_seed, seed, edge)
@@ -100,6 +104,7 @@ def without_events(spikes: np.ndarray, own: TimeSlices, other: np.ndarray) -> np
     usual = np.mean([side for side in own.sides if side is not None], axis=0)
     sensor_offset = _median(np.where(spikes, np.nan, other - own.now))
     other = other - sensor_offset
+    # Positive where the other sensor is nearer to `own.now`.
     support = np.nan_to_num(np.sum((other - usual) ** 2 - (other - own.now) ** 2, axis=0))
     labels, _ = ndimage.label(spikes, _TOUCHING)
     support_by_patch = np.bincount(labels.ravel(), support.ravel())
@@ -126,13 +131,15 @@ def find_contradicted(
     side_mismatches = [ours - theirs for ours, theirs in sides]
     side_offsets = [_median(one) for one in side_mismatches]
     side_residuals = [one - median for one, median in zip(side_mismatches, side_offsets)]
-    side_noises = [one for one in map(_deviation, side_residuals) if one.all()]
+    side_noises = [_deviation(one) for one in side_residuals]
+    side_noises = [one for one in side_noises if one.all()]  # 0 where a sensor lacks that side
     if side_noises:  # a cloud may cover most of the image, and so spoil its own statistics
         noise = np.minimum(noise, 3 * np.max(side_noises, axis=0))
         least_offset = _nearest_to_zero(np.array([offset, *side_offsets]))
-        margin = _USUAL_OFFSET * noise + floor / _CONTRAST_TOLERANCE
+        contrast = floor / _CONTRAST_TOLERANCE
+        margin = _USUAL_OFFSET * noise + contrast
         offset = np.clip(offset, least_offset - margin, least_offset + margin)
-    else:  # what the other sensor always misses is not known
+    else:  # the sensors' usual mismatch is not known, so far more is tolerated
         floor = 6 * floor
 
     residual = mismatch - offset
@@ -156,15 +163,18 @@ def find_contradicted(
 def _paired_sides(own: TimeSlices, other: TimeSlices) -> list[tuple[np.ndarray, np.ndarray]]:
     """Both sensors' images on each side. One that a sensor lacks is taken from the other."""
     sides = []
-    for pair in zip(own.sides, other.sides):
-        known = [image for image in pair if image is not None]
-        if known:
-            sides.append((known[0], known[-1]))
+    for ours, theirs in zip(own.sides, other.sides):
+        if ours is not None and theirs is not None:
+            sides.append((ours, theirs))
+        elif ours is not None:
+            sides.append((ours, ours))
+        elif theirs is not None:
+            sides.append((theirs, theirs))
     return sides
 
 
 def _nearest_to_zero(values: np.ndarray) -> np.ndarray:
-    """Along the first axis."""
+    """The value of least size along the first axis, with its sign."""
     index = np.abs(values).argmin(axis=0)
     return np.take_along_axis(values, index[None], axis=0)[0]
 
@@ -182,13 +192,15 @@ def _tolerance(image: np.ndarray, changes: Sequence[np.ndarray]) -> np.ndarray:
 def smoothed(now: np.ndarray, others: Sequence[np.ndarray], days: Sequence[float]) -> np.ndarray:
     """`now` averaged with the images `days` from it, as far as their variogram's nugget calls for.
 
-    A neighbour that differs by much more than the noise is left out, so that steps stay sharp.
+    A neighbour that differs by much more than the noise is left out, so that steps stay sharp:
+
+        weight = decay ** days apart / (1 + (difference / 3 standard deviations) ** 4)
     """
     nugget, slope = _variogram([now, *others], [0, *days])
     if not nugget.any():
         return now
     # The weight that the best smoother of a random walk in white noise gives to the next day.
-    ratio = np.minimum(2 * slope / (nugget + 1e-30), 1e3)
+    ratio = np.minimum(2 * slope / (nugget + 1e-30), 1e3)  # the walk's daily variance over noise
     decay = (1 + ratio / 2 - np.sqrt(ratio + ratio**2 / 4)).astype(np.float32)
     decay = np.where(nugget > 0, decay, 0)  # a band without noise is left as it is
     total, weights = np.zeros_like(now), np.ones_like(now)
@@ -216,9 +228,9 @@ def _variogram(
         if change.size and abs(days[i] - days[j]) <= np.max(np.abs(days)):
             lags.append(abs(days[i] - days[j]))
             semivariances.append(change.var(axis=1) / 2)
-    if len(lags) < 6 or len(set(lags)) < 3:
-        none = np.zeros((len(images[0]), 1, 1), np.float32)
-        return none, none
+    if len(lags) < 6 or len(set(lags)) < 3:  # too few to fit a line
+        zeros = np.zeros((len(images[0]), 1, 1), np.float32)
+        return zeros, zeros
     line = np.maximum(np.polyfit(lags, semivariances, 1), 0)
     slope, nugget = line.astype(np.float32)[..., None, None]
     return nugget, np.maximum(slope, nugget / 50)
@@ -231,13 +243,14 @@ def _is_like_weather(scores: np.ndarray, departure: np.ndarray, own: TimeSlices)
     """
     if own.before is None or own.after is None:
         return np.zeros(scores.shape[1:], bool)
-    lasting = own.before - own.after
-    returns = np.abs(departure).sum(axis=0) > np.abs(lasting - _median(lasting)).sum(axis=0)
+    lasting_change = own.before - own.after
+    lasting_size = np.abs(lasting_change - _median(lasting_change)).sum(axis=0)
+    comes_back = np.abs(departure).sum(axis=0) > lasting_size
     is_darker = scores.max(axis=0) < -2
     if len(scores) == 1 or own.are_indices:
-        return returns & is_darker
+        return comes_back & is_darker
     is_brighter = scores.min(axis=0) > 2
-    return returns & (is_darker | is_brighter)
+    return comes_back & (is_darker | is_brighter)
 
 
 def _patches(scores: np.ndarray, may_seed: np.ndarray, seed: float, edge: float) -> np.ndarray:
@@ -251,7 +264,7 @@ def _patches(scores: np.ndarray, may_seed: np.ndarray, seed: float, edge: float)
     is_seed = ((size > seed) | is_haze) & may_seed
     labels, count = ndimage.label(size > edge, _TOUCHING)
     strengths = np.maximum(size[is_seed] / seed, 1)
-    seeds_by_patch = np.bincount(labels[is_seed], strengths, count + 1)
+    seeds_by_patch = np.bincount(labels[is_seed], weights=strengths, minlength=count + 1)
     found = (seeds_by_patch >= _LEAST_CELLS)[labels]
     if not found.any():
         return found
@@ -268,11 +281,13 @@ def _common_departure(differences: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _sample(values: np.ndarray, count: int = _SAMPLE_CELLS) -> np.ndarray:
+    """(band, cell) values of about `count` cells, on a regular lattice."""
     step = max(int((values[0].size / count) ** 0.5), 1)
     return values[:, ::step, ::step].reshape(len(values), -1)
 
 
 def _known(values: np.ndarray) -> list[np.ndarray]:
+    """A sample of each band without its gaps; a single 0 if it has nothing else."""
     bands = (band[~np.isnan(band)] for band in _sample(values))
     return [band if band.size else np.zeros(1, np.float32) for band in bands]
 
@@ -283,10 +298,11 @@ def _median(values: np.ndarray) -> np.ndarray:
 
 def _deviation(differences: np.ndarray) -> np.ndarray:
     """A standard deviation about 0 that outliers do not move."""
-    return 1.4826 * _median(np.abs(differences))
+    return _SIGMA_PER_MAD * _median(np.abs(differences))
 
 
 def _floor(values: np.ndarray) -> np.ndarray:
     """The least noise to assume, from the image's contrast and level."""
-    floors = [_CONTRAST_TOLERANCE * a.std() + 1e-4 * np.abs(a).mean() for a in _known(values)]
+    bands = _known(values)
+    floors = [_CONTRAST_TOLERANCE * band.std() + 1e-4 * np.abs(band).mean() for band in bands]
     return np.array(floors, np.float32)[:, None, None] + np.float32(1e-12)

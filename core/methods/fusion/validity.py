@@ -27,7 +27,7 @@ class ValidityCurve:
     def triangle(cls, before: float, after: float) -> ValidityCurve:
         """Equation 1: 1 on the date, falling to 0 this many days before and after it."""
         points = {-before: 0.0, after: 0.0, 0: 1.0}
-        return cls(tuple(sorted(points)), tuple(points[day] for day in sorted(points)))
+        return cls._through(points)
 
     @classmethod
     def parse(cls, text: str) -> ValidityCurve:
@@ -45,7 +45,12 @@ class ValidityCurve:
             )
         if min(points) >= 0:
             points.update({-day: weight for day, weight in points.items()})
-        return cls(tuple(sorted(points)), tuple(points[day] for day in sorted(points)))
+        return cls._through(points)
+
+    @classmethod
+    def _through(cls, weight_by_day: dict[float, float]) -> ValidityCurve:
+        days = tuple(sorted(weight_by_day))
+        return cls(days, tuple(weight_by_day[day] for day in days))
 
     def of(self, period: Period, day: date) -> float:
         """Equation 2: the larger of the first and the last day's validity."""

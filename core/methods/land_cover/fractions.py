@@ -5,7 +5,8 @@ method finds it for many pixels at once: it adds the endmember that helps most, 
 best mixture of those in use, and drops any that reaches zero on the way.
 
 With E the (endmember, band) spectra and x a pixel, it minimises |x - E'f|^2 for f >= 0 that add
-up to 1. Below, `gram` is E E' and `right` is the (endmember, pixel) E x, both centred and scaled.
+up to 1, with a weight on each band's square. Below, `gram` is E E' and `right` is the
+(endmember, pixel) E x, both centred, weighted and scaled. Shares are fractions on the way there.
 """
 
 from __future__ import annotations
@@ -31,6 +32,10 @@ class Mixer:
 
     Parameters
     ----------
+    projection
+        (endmember, band): turns a pixel, less the endmembers' mean, into `right`.
+    table
+        As `_tabulate` gives it, if the endmembers are few.
     is_unique
         False if an endmember is itself a combination of others, as one must be if they outnumber
         the bands by two. Of the mixtures that then fit equally well, the one whose endmembers
@@ -75,9 +80,10 @@ class Mixer:
         right = matmul(self.projection, pixels) - centre[:, None]
         if self.is_unique:
             return self._descend(self._first_guess(right), right, is_settled=True)
+        # squares - 2 * right is the squared distance to each endmember, but for a constant.
         squares = np.diag(self.gram)[:, None]
         start = np.zeros(right.shape)
-        start[(squares - 2 * right).argmin(axis=0), np.arange(right.shape[1])] = 1
+        start[(squares - 2 * right).argmin(axis=0), np.arange(right.shape[1])] = 1  # the nearest
         # A slight cost on far endmembers picks among equal fits; the second pass removes its bias.
         start = self._descend(start, right - _PREFERENCE * (squares - 2 * right), is_settled=True)
         return self._descend(start, right, is_settled=False)
@@ -90,7 +96,8 @@ class Mixer:
 
     def _first_guess(self, right: np.ndarray) -> np.ndarray:
         """Drops every negative share at once until none is left, which is mostly the answer."""
-        inverse = np.linalg.inv(_systems(self.gram, np.arange(len(right))[None]))[0, :-1]
+        all_members = np.arange(len(right))[None]
+        inverse = np.linalg.inv(_systems(self.gram, all_members))[0, :-1]
         shares = matmul(inverse[:, :-1], right) + inverse[:, -1:]
         while True:
             wrong = np.flatnonzero((shares < 0).any(axis=0))
@@ -100,44 +107,49 @@ class Mixer:
             shares[:, wrong] = self._best_mixture(used, right.take(wrong, axis=1))
 
     def _descend(self, shares: np.ndarray, right: np.ndarray, is_settled: bool) -> np.ndarray:
-        """From feasible shares to the best. Settled ones are the best mixture of those in use."""
+        """The best shares, by the active-set method from any that are 0 or more and add up to 1.
+
+        A pixel is settled if its shares are already the best mixture of the endmembers in use.
+        """
         result = np.empty(shares.shape)
-        live = np.arange(shares.shape[1])  # the pixels that are not done yet
+        pending = np.arange(shares.shape[1])  # the pixels that are not done yet
         used = shares > 0
-        settled = np.full(len(live), is_settled)
+        settled = np.full(len(pending), is_settled)
         tolerance = _TOLERANCE * np.maximum(np.abs(right).max(axis=0), 1)
         # The error never grows, so the limit only ends a tie that rounding keeps open.
         for _ in range(100 + 20 * len(shares)):
-            slopes = matmul(self.gram, shares) - right
-            gains = np.einsum("kn,kn->n", slopes, shares) - slopes.min(axis=0)
-            is_done = settled & (gains <= tolerance)
+            gradients = matmul(self.gram, shares) - right
+            possible_gain = np.einsum("kn,kn->n", gradients, shares) - gradients.min(axis=0)
+            is_done = settled & (possible_gain <= tolerance)
             if is_done.any():
-                result[:, live[is_done]] = shares.compress(is_done, axis=1)
-                live, shares, right, used, slopes, settled, tolerance = (
+                result[:, pending[is_done]] = shares.compress(is_done, axis=1)
+                pending, shares, right, used, gradients, settled, tolerance = (
                     values.compress(~is_done, axis=-1)
-                    for values in (live, shares, right, used, slopes, settled, tolerance)
+                    for values in (pending, shares, right, used, gradients, settled, tolerance)
                 )
-            if not live.size:
+            if not pending.size:
                 break
-            used[slopes[:, settled].argmin(axis=0), np.flatnonzero(settled)] = True
+            # A settled pixel takes in the endmember along which its error falls fastest.
+            used[gradients[:, settled].argmin(axis=0), np.flatnonzero(settled)] = True
             target = self._best_mixture(used, right)
             settled = (target >= 0).all(axis=0)
             blocked = np.flatnonzero(~settled)
             target[:, blocked] = _toward(shares[:, blocked], target[:, blocked])
             shares, used = target, target > 0
-        result[:, live] = shares
+        result[:, pending] = shares
         return result
 
     def _best_mixture(self, used: np.ndarray, right: np.ndarray) -> np.ndarray:
         """The shares of the endmembers in use that sum to one and fit best, of any sign."""
         if self.table is not None:
-            subsets = (2.0 ** np.arange(len(used)) @ used).astype(np.intp)
-            ones = np.ones((right.shape[1], len(used) + 1))
-            ones[:, :-1] = right.T
-            return np.einsum("nkj,nj->nk", self.table.take(subsets, axis=0), ones).T.copy()
+            bit_values = 2.0 ** np.arange(len(used))
+            subsets = (bit_values @ used).astype(np.intp)
+            sides = np.ones((right.shape[1], len(used) + 1))
+            sides[:, :-1] = right.T
+            return np.einsum("nkj,nj->nk", self.table.take(subsets, axis=0), sides).T.copy()
         shares = np.zeros(right.shape)
         sizes = used.sum(axis=0)
-        for size in np.unique(sizes):
+        for size in np.unique(sizes):  # systems of one size are solved together
             pixels = np.flatnonzero(sizes == size)[:, None]
             members = np.nonzero(used[:, pixels[:, 0]].T)[1].reshape(-1, size)
             sides = np.ones((len(pixels), size + 1, 1))
@@ -148,7 +160,7 @@ class Mixer:
 
 
 def _toward(shares: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """As far toward the target as no share goes below zero."""
+    """The shares, moved toward the target until the first of them reaches 0."""
     reach = np.divide(shares, shares - target, out=np.full(shares.shape, np.inf), where=target < 0)
     step = reach.min(axis=0)
     return np.where(reach > step, np.maximum(shares + step * (target - shares), 0), 0)

@@ -63,6 +63,10 @@ class Gaussians:
     ----------
     whitening
         (axis, band): takes pixels, less `centre`, to those axes.
+    means, covariances
+        (class, axis) and (class, axis, axis).
+    inverse_roots
+        For each class, the matrix R with R' R = S^-1.
     borrowing
         Which classes took part of their covariance from the mean of all the classes.
     """
@@ -85,13 +89,13 @@ class Gaussians:
         covariances = np.array([covariance for covariance, _ in regularised])
         variances, axes = np.linalg.eigh(covariances)
         return cls(
-            whole.mean,
-            whitening,
-            np.array([whitening @ (one.mean - whole.mean) for one in classes]),
-            covariances,
-            axes.transpose(0, 2, 1) / np.sqrt(variances)[:, :, None],
-            np.log(variances).sum(axis=1),
-            np.array([borrows for _, borrows in regularised]),
+            centre=whole.mean,
+            whitening=whitening,
+            means=np.array([whitening @ (one.mean - whole.mean) for one in classes]),
+            covariances=covariances,
+            inverse_roots=axes.transpose(0, 2, 1) / np.sqrt(variances)[:, :, None],
+            log_determinants=np.log(variances).sum(axis=1),
+            borrowing=np.array([borrows for _, borrows in regularised]),
         )
 
     def log_likelihoods(self, pixels: np.ndarray) -> np.ndarray:
@@ -107,13 +111,16 @@ class Gaussians:
         """From 0 for the same distribution to 2 for two that never overlap."""
         gap = self.means[first] - self.means[second]
         mixed = (self.covariances[first] + self.covariances[second]) / 2
-        spreads = np.linalg.slogdet(mixed)[1] - self.log_determinants[[first, second]].mean()
-        bhattacharyya = gap @ np.linalg.solve(mixed, gap) / 8 + spreads / 2
+        log_ratio = np.linalg.slogdet(mixed)[1] - self.log_determinants[[first, second]].mean()
+        bhattacharyya = gap @ np.linalg.solve(mixed, gap) / 8 + log_ratio / 2
         return float(-2 * np.expm1(-max(bhattacharyya, 0)))
 
 
 def _whitening(whole: Moments) -> np.ndarray:
-    """Leaves out constant bands, and those that are combinations of others."""
+    """The (axis, band) matrix to uncorrelated axes of variance 1.
+
+    It leaves out constant bands, and those that are combinations of others.
+    """
     varies = whole.deviation > _FLOAT32_ROUNDING * np.abs(whole.mean)
     gains = np.divide(1, whole.deviation, out=np.zeros(len(varies)), where=varies)
     variances, axes = np.linalg.eigh(whole.covariance * np.outer(gains, gains))
@@ -126,10 +133,11 @@ def _regularised(
     one: Moments, whitening: np.ndarray, pooled: np.ndarray
 ) -> tuple[np.ndarray, bool]:
     """A covariance that can be inverted, and whether it had to borrow from the pooled one."""
+    # A class needs 2 (axes + 1) pixels. Those that it lacks count with the pooled covariance.
     missing_pixels = max(2 * (len(pooled) + 1) - one.count, 0)
     scatter = whitening @ one.scatter @ whitening.T
     covariance = (scatter + missing_pixels * pooled) / (one.count - 1 + missing_pixels)
     variances, axes = np.linalg.eigh(covariance)
-    flat = axes[:, variances < _NO_VARIANCE]
-    filling = flat.T @ pooled @ flat + _LEAST_VARIANCE * np.eye(flat.shape[1])
-    return covariance + flat @ filling @ flat.T, bool(missing_pixels or flat.size)
+    flat_axes = axes[:, variances < _NO_VARIANCE]
+    filling = flat_axes.T @ pooled @ flat_axes + _LEAST_VARIANCE * np.eye(flat_axes.shape[1])
+    return covariance + flat_axes @ filling @ flat_axes.T, bool(missing_pixels or flat_axes.size)

@@ -1,4 +1,7 @@
-"""How nearly a coarse pixel holds a single class (Zurita-Milla 2008, section 2.2.2)."""
+"""How nearly a coarse pixel holds a single class (Zurita-Milla 2008, section 2.2.2).
+
+purity = sqrt(sum over the n classes of (largest fraction - fraction) ** 2 / (n - 1))
+"""
 
 from __future__ import annotations
 
@@ -13,13 +16,15 @@ def purity_index(fractions: np.ndarray) -> np.ndarray:
     """
     if len(fractions) == 1:
         return fractions[0].copy()
-    return np.sqrt(((fractions - fractions.max(axis=0)) ** 2).sum(axis=0) / (len(fractions) - 1))
+    squares = ((fractions - fractions.max(axis=0)) ** 2).sum(axis=0)
+    return np.sqrt(squares / (len(fractions) - 1))
 
 
 def majority_class(fractions: np.ndarray) -> np.ndarray:
     """The class with the largest fraction, the first among equals; -1 where there is none."""
     # Rounded, so that a tie is not decided by the order in which tiles were added.
-    return np.where(np.isnan(fractions[0]), -1, np.nan_to_num(fractions).round(5).argmax(axis=0))
+    largest = np.nan_to_num(fractions).round(5).argmax(axis=0)
+    return np.where(np.isnan(fractions[0]), -1, largest)
 
 
 def is_pure(index: np.ndarray, majority: np.ndarray, thresholds: np.ndarray) -> np.ndarray:

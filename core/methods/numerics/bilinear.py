@@ -63,19 +63,23 @@ def at_points(
     # An axis with a single node has no next one.
     to_next_row = width if height > 1 else 0
     to_next_column = 1 if width > 1 else 0
-    lines, rises = [], []
-    for index in (corner, corner + to_next_row):
-        first = flat.take(index, axis=1, mode="wrap")
+
+    def along_row(index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values between these nodes and the next ones across, and the rise to those."""
+        values = flat.take(index, axis=1, mode="wrap")
         rise = flat.take(index + to_next_column, axis=1, mode="wrap")
-        rise -= first
-        rises.append(rise)
-        first += rise * across.share
-        lines.append(first)
-    per_row = np.subtract(lines[1], lines[0], out=lines[1])
-    lines[0] += per_row * down.share
+        rise -= values
+        values += rise * across.share
+        return values, rise
+
+    values, upper_rise = along_row(corner)
+    lower_values, lower_rise = along_row(corner + to_next_row)
+    per_row = np.subtract(lower_values, values, out=lower_values)
+    values += per_row * down.share
     if not with_slopes:
-        return lines[:1]
-    return [lines[0], rises[0] + (rises[1] - rises[0]) * down.share, per_row]
+        return [values]
+    per_column = upper_rise + (lower_rise - upper_rise) * down.share
+    return [values, per_column, per_row]
 
 
 def sample_cells(values: np.ndarray, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:

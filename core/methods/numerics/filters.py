@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,17 +14,28 @@ from ...lazy import lazy
 from .bilinear import interpolation_matrix
 from .products import matmul
 
+# Rows of a banded matrix in each of its dense blocks.
 _BLOCK = 48
+# Standard deviations at which a Gaussian is cut off.
 _REACH = 3.5
 _LAYERS_AT_ONCE = 6
 
-# A banded matrix, as dense blocks with the rows and columns of each.
-_Blocks = list[tuple[slice, slice, np.ndarray]]
+
+class _Block(NamedTuple):
+    """A dense part of a banded matrix, which makes the `target` cells from the `source` ones."""
+
+    target: slice
+    source: slice
+    matrix: np.ndarray
+
+
+_Blocks = list[_Block]
 
 
 def gaussian_sums(values: np.ndarray, sigma: float, step: int = 1) -> np.ndarray:
     """Gaussian-weighted sums around every `step`-th cell; the weights add up to 1 inside."""
-    return _separable(values, *(_gaussian(size, sigma, step) for size in values.shape[-2:]))
+    height, width = values.shape[-2:]
+    return _separable(values, _gaussian(height, sigma, step), _gaussian(width, sigma, step))
 
 
 def between_nodes(nodes: np.ndarray, step: int, rows: range, columns: range) -> np.ndarray:
@@ -37,7 +49,10 @@ def between_nodes(nodes: np.ndarray, step: int, rows: range, columns: range) -> 
 
 
 def spread(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Keep values of weight 1, and fade the others into a smooth surface through those."""
+    """`values` with its gaps filled: weight * value + (1 - weight) * a smooth surface.
+
+    The surface is the Gaussian mean at half the resolution, with its own gaps filled in this way.
+    """
     if weights.min() >= 1 or not weights.any():
         return np.where(weights > 0, values, 0).astype(np.float32)
     weighted = np.where(weights > 0, values, 0) * weights
@@ -46,9 +61,10 @@ def spread(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
         total = weights.sum(axis=(-2, -1), keepdims=True)
         surface = weighted.sum(axis=(-2, -1), keepdims=True) / np.maximum(total, 1e-30)
     else:
-        sums, support = gaussian_sums(weighted, 1, 2), gaussian_sums(weights, 1, 2)
+        sums = gaussian_sums(weighted, sigma=1, step=2)
+        support = gaussian_sums(weights, sigma=1, step=2)
         coarser = spread(sums / np.maximum(support, 1e-30), np.minimum(4 * support, 1))
-        surface = between_nodes(coarser, 2, range(height), range(width))
+        surface = between_nodes(coarser, step=2, rows=range(height), columns=range(width))
     return (weighted + (1 - weights) * surface).astype(np.float32)
 
 
@@ -63,7 +79,7 @@ class Weighted:
         return max(float(self.weights.sum(dtype=float)), 1e-30)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
-        """One per layer, shaped to broadcast over the cells."""
+        """(layer, 1, 1) weighted means."""
         sums = np.einsum("lhw,hw->lh", values, self.weights).sum(axis=1, dtype=float)
         return (sums / self.count).astype(np.float32)[:, None, None]
 
@@ -76,6 +92,7 @@ class Weighted:
         return by_row.sum(axis=0, dtype=float) / self.count
 
     def smooth(self, values: np.ndarray, sigma: float, out: np.ndarray | None = None) -> np.ndarray:
+        """The weighted mean of each cell's Gaussian neighbourhood."""
         support = np.maximum(gaussian_sums(self.weights, sigma), 1e-12)
         smooth = np.empty(values.shape, np.float32) if out is None else out
         for start in range(0, len(values), _LAYERS_AT_ONCE):
@@ -115,22 +132,28 @@ def _blocks(
     kernel: Callable[[np.ndarray, range], np.ndarray],
     reach: float,
 ) -> _Blocks:
+    """The (position, node) matrix of a `kernel` that is 0 beyond `reach`, for `size` nodes."""
     found = []
     for start in range(0, len(positions), _BLOCK):
         wanted = positions[start : start + _BLOCK]
         low, high = max(int(wanted[0] - reach), 0), min(int(wanted[-1] + reach) + 1, size)
         matrix = kernel(wanted, range(low, high)).astype(np.float32)
-        found.append((slice(start, start + len(wanted)), slice(low, high), matrix))
+        found.append(_Block(slice(start, start + len(wanted)), slice(low, high), matrix))
     return found
 
 
-def _separable(values: np.ndarray, rows: _Blocks, across: _Blocks) -> np.ndarray:
-    result = np.empty((*values.shape[:-2], rows[-1][0].stop, across[-1][0].stop), np.float32)
-    used = slice(across[0][1].start, across[-1][1].stop)
-    for wanted_rows, source_rows, down in rows:
-        strip = matmul(down, values[..., source_rows, used]).reshape(-1, used.stop - used.start)
-        target = result[..., wanted_rows, :]
-        for wanted, source, matrix in across:
-            part = matmul(strip[:, source.start - used.start : source.stop - used.start], matrix.T)
-            target[..., wanted] = part.reshape(*target.shape[:-1], -1)
+def _separable(values: np.ndarray, down: _Blocks, across: _Blocks) -> np.ndarray:
+    """down @ layer @ across.T, for each layer of `values`."""
+    height = down[-1].target.stop
+    width = across[-1].target.stop
+    result = np.empty((*values.shape[:-2], height, width), np.float32)
+    left = across[0].source.start
+    right = across[-1].source.stop
+    for rows in down:
+        strip = matmul(rows.matrix, values[..., rows.source, left:right]).reshape(-1, right - left)
+        target = result[..., rows.target, :]
+        for columns in across:
+            source = strip[:, columns.source.start - left : columns.source.stop - left]
+            part = matmul(source, columns.matrix.T)
+            target[..., columns.target] = part.reshape(*target.shape[:-1], -1)
     return result

@@ -1,4 +1,9 @@
-"""A ridge regression on several images, of which any may be hidden at a pixel."""
+"""A ridge regression on several images, of which any may be hidden at a pixel.
+
+With X the features of the images that show a pixel, over the n samples that show them all too,
+
+    slopes = (X' X + (ridge + features / n) * diagonal of X' X) ** -1 X' y
+"""
 
 from __future__ import annotations
 
@@ -18,11 +23,11 @@ class PartialRegression:
     features, targets
         (feature, sample) and (band, sample), best centred. A hidden image's features are 0.
     visible
-        For each sample, as `as_bits` gives it. The most important image is the first.
+        Which images show each sample, as `as_bits` gives it. The most important is the first.
     owners
         For each feature, the image that it comes from; -1 if it is always there.
     ridge
-        Over each feature's sum of squares. It grows by itself where samples are few.
+        As a share of each feature's sum of squares.
     """
 
     def __init__(
@@ -39,24 +44,24 @@ class PartialRegression:
         table = np.vstack([features, targets]).astype(float)
         self._sets, self._counts = np.unique(visible, return_counts=True)
         self._moments = np.zeros((len(self._sets), len(features), len(table)))
-        for moments, one in zip(self._moments, self._sets):
-            own = table[:, visible == one]
+        for moments, bits in zip(self._moments, self._sets):
+            own = table[:, visible == bits]
             moments[:] = matmul(own[: len(features)], own.T)
         self._slopes: dict[int, np.ndarray] = {}
 
     def predict(self, features: np.ndarray, visible: np.ndarray) -> np.ndarray:
-        """(band, pixel)."""
+        """(band, pixel) values from (feature, pixel) ones, each by the images that show it."""
         sets = np.flatnonzero(np.bincount(visible))
         if len(sets) == 1:
             return matmul(self.slopes(int(sets[0])), features)
         predicted = np.empty((self._bands, len(visible)), np.float32)
-        for one in sets:
-            pixels = np.flatnonzero(visible == one)
-            predicted[:, pixels] = matmul(self.slopes(int(one)), features.take(pixels, axis=1))
+        for bits in sets:
+            pixels = np.flatnonzero(visible == bits)
+            predicted[:, pixels] = matmul(self.slopes(int(bits)), features.take(pixels, axis=1))
         return predicted
 
     def slopes(self, visible: int) -> np.ndarray:
-        """(band, feature)."""
+        """(band, feature) for the images whose bits are set; 0 for the features of the others."""
         if visible not in self._slopes:
             self._slopes[visible] = self._solve(visible)
         return self._slopes[visible]
@@ -79,7 +84,7 @@ class PartialRegression:
 
 
 def as_bits(is_visible: np.ndarray) -> np.ndarray:
-    """Of (image, ...) truth values, for up to 15 images.
+    """(image, ...) truth values as integers, with bit i for image i, for up to 15 images.
 
     >>> as_bits(np.array([[True, False], [True, True]])).tolist()
     [3, 2]

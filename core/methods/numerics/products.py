@@ -99,6 +99,7 @@ def fortran_matmul(
     result = np.empty(call.shape, dtype) if out is None else out
     result.fill(0)  # the product is added to it, since OpenBLAS is slow to clear it
     gemm = call.routine
+    # BLAS's own names, for C = A B + C. A is `second`: see `_plan_call`.
     order_a, order_b, m, n, k, one, lda, ldb, ldc = call.arguments
     start_a, start_b, start_c = second.ctypes.data, first.ctypes.data, result.ctypes.data
     for a, b, c in call.offsets:
@@ -130,7 +131,7 @@ class _Layout(NamedTuple):
         return step if columns <= step < 2**31 else 0
 
     def offsets(self, stack: tuple[int, ...]) -> np.ndarray:
-        """Of each matrix, as broadcast over the stack."""
+        """Where each matrix starts, in values, once the array is broadcast over the stack."""
         offsets = np.zeros(self.shape[:-2], np.int64)
         for indices, stride in zip(np.indices(self.shape[:-2], sparse=True), self.strides):
             offsets += indices * stride
@@ -171,7 +172,14 @@ def _plan_call(dtype: np.dtype, first: _Layout, second: _Layout, out: _Layout | 
     one = ctypes.byref(number(1))
     arguments = order_a, order_b, m, n, k, one, *steps
     offsets = np.column_stack([own.offsets(stack) for own in (a, b, result)]) * dtype.itemsize
-    return _Call(_routine(name), arguments, offsets.tolist(), shape, b != first, a != second)
+    return _Call(
+        routine=_routine(name),
+        arguments=arguments,
+        offsets=offsets.tolist(),
+        shape=shape,
+        copies_first=b != first,
+        copies_second=a != second,
+    )
 
 
 def _for_blas(layout: _Layout) -> tuple[_Layout, bytes, int]:
@@ -185,6 +193,7 @@ def _for_blas(layout: _Layout) -> tuple[_Layout, bytes, int]:
 
 @lru_cache
 def _routine(name: str) -> Callable[..., None]:
+    """SciPy's BLAS routine of this name, as a function of gemm's 13 pointers."""
     capsule = require("scipy.linalg.cython_blas").__pyx_capi__[name]
     # Prototypes of our own, since those of `ctypes.pythonapi` are shared with other plugins.
     name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)

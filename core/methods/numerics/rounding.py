@@ -6,7 +6,8 @@ from collections.abc import Iterable
 
 
 def significant(values: Iterable[float], digits: int) -> tuple[float, ...]:
-    """
+    """The values, rounded to so many significant digits.
+
     >>> significant([0.012345, 987.6], 2)
     (0.012, 990.0)
     """

@@ -9,9 +9,11 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class ZoneMoments:
-    """Per (layer, zone): clear values, their mean, and their summed squared distance from it.
+    """The moments of the clear values in each zone.
 
-    `totals` counts each zone's pixels, clear or not.
+    `counts`, `centres` and `squares` are (layer, zone): the number of clear values, their mean (0
+    if there are none), and their summed squared distance from it. `totals` counts each zone's
+    pixels, clear or not.
 
     >>> found = ZoneMoments.of(np.array([[1.0, 3.0, np.nan, 5.0]]), np.array([3, 1]))
     >>> found.means.tolist(), found.spreads.tolist(), found.counts.tolist()
@@ -68,7 +70,7 @@ class ZoneMoments:
 
     @property
     def shares(self) -> np.ndarray:
-        """Of the pixels, those that are clear."""
+        """The share of each zone's pixels that are clear."""
         return self.counts / np.maximum(self.totals, 1)
 
     @property

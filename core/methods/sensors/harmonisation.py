@@ -7,7 +7,13 @@ follows
 
 where the trend is a Gaussian process in time. Images of one day pin the differences down, and
 days far apart leave them to the prior. The difference in log contrast gives the gain, and that in
-level the offset.
+level the offset:
+
+    gain = exp(-difference in log contrast)
+    offset = centre * (1 - gain) - difference in level
+
+The level is an image's mean departure from the usual pattern, and the centre that pattern's mean.
+The contrast is an image's standard deviation over the pattern's. Both are (image, band).
 """
 
 from __future__ import annotations
@@ -15,10 +21,20 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..numerics.rounding import significant
+
+
+class _Prior(NamedTuple):
+    """Standard deviations before any image is seen. Levels are in units of the band's size."""
+
+    trend: float
+    atmosphere: float  # what the day's air does to one image
+    usual_difference: float  # between two sensors
+
 
 #: An image must show this share of the blocks to be compared.
 LEAST_SHOWN = 0.2
@@ -27,19 +43,19 @@ _LEAST_BLOCKS = 6
 # the variance that belongs to one image alone, over that of the trend.
 _TREND_DAYS = (15, 45, 120)
 _NOISE_SHARES = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1)
-# Standard deviations before any image is seen: of the trend, of what the day's atmosphere does
-# to one image, and of a usual difference between sensors. Levels are in units of the band's size.
-_CONTRAST_PRIOR = 0.2, 0.02, 0.05
-_LEVEL_PRIOR = 1.0, 0.03, 0.18
+_CONTRAST_PRIOR = _Prior(trend=0.2, atmosphere=0.02, usual_difference=0.05)
+_LEVEL_PRIOR = _Prior(trend=1.0, atmosphere=0.03, usual_difference=0.18)
 # With no helper, change on the ground may pass for a sensor's difference, which is trusted less.
-_UNHELPED_LEVEL_PRIOR = 1.0, 0.06, 0.045
+_UNHELPED_LEVEL_PRIOR = _Prior(trend=1.0, atmosphere=0.06, usual_difference=0.045)
+# The prior of the trend's variance counts as this many images.
 _PRIOR_IMAGES = 2
 # A band's size is no less than this share of the scene's brightness, however even the scene.
 _BRIGHTNESS_SHARE = 0.2
-# Of the scene's brightness: one gain and one offset do not fit every surface better; and with
-# no helper and no day in common, a usual difference between sensors is mostly left.
-_LEAST_ERROR, _UNPINNED_ERROR = 0.015, 0.03
-# One pair of sensors in so many differs by so many times the usual, as an uncalibrated drone does.
+# The least error, as a share of the brightness: one gain and offset fit no scene better.
+_LEAST_ERROR = 0.015
+# The same with no helper and no day in common, which leaves most of a usual difference.
+_UNPINNED_ERROR = 0.03
+# This share of the sensors differ by so many times the usual, as an uncalibrated drone does.
 _UNUSUAL_CHANCE, _UNUSUAL_TIMES = 0.05, 25
 
 
@@ -55,7 +71,7 @@ class Conversion:
 def conversions(
     blocks: np.ndarray, times: np.ndarray, sensors: np.ndarray, is_helper: np.ndarray
 ) -> dict[int, Conversion]:
-    """Of each sensor but 0, which is the reference. A sensor that shows too little is left out.
+    """Each sensor's conversion to sensor 0, the reference. One that shows too little has none.
 
     Parameters
     ----------
@@ -77,25 +93,36 @@ def conversions(
     trend = _Trend(times, sensors[:, None] == present, is_helper)
     usual = _usual_pattern(blocks)
     centre = _mean(usual)
+    brightness = np.abs(centre).mean()
     # Visible bands of vegetation vary little, but haze moves them as much as any other.
-    shared = np.mean(_variance(usual)) / 4 + (_BRIGHTNESS_SHARE * np.abs(centre).mean()) ** 2
-    size = np.sqrt(_variance(usual) + shared) + 1e-30
-    own_usual = np.where(np.isnan(blocks), np.nan, usual)
+    shared_variance = np.mean(_variance(usual)) / 4 + (_BRIGHTNESS_SHARE * brightness) ** 2
+    size = np.sqrt(_variance(usual) + shared_variance) + 1e-30
+    usual_where_clear = np.where(np.isnan(blocks), np.nan, usual)
+
+    # The gains, from the contrasts.
     floor = (1e-4 * size) ** 2
-    contrasts = np.log((_variance(blocks) + floor) / (_variance(own_usual) + floor)) / 2
-    log_ratios, _ = trend.differences(contrasts, *_CONTRAST_PRIOR)
+    variance_ratios = (_variance(blocks) + floor) / (_variance(usual_where_clear) + floor)
+    log_ratios, _ = trend.differences(np.log(variance_ratios) / 2, _CONTRAST_PRIOR)
     gains = np.exp(-log_ratios)
-    own_gains = gains[np.searchsorted(present, sensors)]
-    levels = _mean((blocks - centre[:, None]) * own_gains[..., None] - own_usual)
+
+    # The offsets, from the levels once the gains are applied.
+    image_gains = gains[np.searchsorted(present, sensors)]
+    levels = _mean((blocks - centre[:, None]) * image_gains[..., None] - usual_where_clear)
     prior = _LEVEL_PRIOR if is_helper.any() else _UNHELPED_LEVEL_PRIOR
-    shifts, errors = trend.differences(levels / size, *prior)
-    is_pinned = is_helper.any() or len(np.unique(times)) < len(times)
-    least = (_LEAST_ERROR if is_pinned else _UNPINNED_ERROR) * np.abs(centre).mean()
-    errors = np.hypot(errors, np.minimum(least / size, 0.5))
+    shifts, errors = trend.differences(levels / size, prior)
     offsets = centre * (1 - gains) - shifts * size
+
+    has_shared_day = len(np.unique(times)) < len(times)
+    is_pinned = is_helper.any() or has_shared_day
+    least_error = (_LEAST_ERROR if is_pinned else _UNPINNED_ERROR) * brightness
+    errors = np.hypot(errors, np.minimum(least_error / size, 0.5)) * size
     return {
-        int(sensor): Conversion(*(significant(row, 6) for row in (gain, offset, error * size)))
-        for sensor, gain, offset, error in zip(present[1:], gains[1:], offsets[1:], errors[1:])
+        int(present[index]): Conversion(
+            gain=significant(gains[index], 6),
+            offset=significant(offsets[index], 6),
+            error=significant(errors[index], 6),
+        )
+        for index in range(1, len(present))
     }
 
 
@@ -117,50 +144,61 @@ class _Trend:
             covariance += np.diag(np.where(is_helper, helper, share))
             self._roots.append(np.linalg.cholesky(covariance))
 
-    def differences(
-        self, values: np.ndarray, trend: float, atmosphere: float, usual: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """(sensor, band) differences of (image, band) values, and their standard errors."""
-        found = [self._fit(root, values, trend) for root in self._roots]
-        likelihoods, estimates, variances = map(np.array, zip(*found))
+    def differences(self, values: np.ndarray, prior: _Prior) -> tuple[np.ndarray, np.ndarray]:
+        """(sensor, band) differences of (image, band) values, and their standard errors.
+
+        They are the posterior mean and spread, over the hypotheses and over two kinds of sensor,
+        usual and unusual. The arrays below broadcast to (kind, hypothesis, sensor, band).
+        """
+        fits = [self._fit(root, values, prior.trend) for root in self._roots]
+        log_likelihoods, estimates, variances = map(np.array, zip(*fits))
         # A few images can fit a smooth trend by chance.
-        variances += atmosphere**2 * (1 / self._counts[0] + 1 / self._counts[:, None])
-        priors = np.array([usual, _UNUSUAL_TIMES * usual])[:, None, None, None] ** 2
-        # (prior, hypothesis, sensor, band)
-        spreads = variances + priors
-        weights = likelihoods[:, None] + _log_normal(estimates, spreads)
-        evidence = np.logaddexp.reduce(weights, axis=1, keepdims=True)
+        variances += prior.atmosphere**2 * (1 / self._counts[0] + 1 / self._counts[:, None])
+        by_kind = np.array([prior.usual_difference, _UNUSUAL_TIMES * prior.usual_difference])
+        prior_variances = by_kind[:, None, None, None] ** 2
+        total_variances = variances + prior_variances
+
+        # How likely each hypothesis is, given the kind; and then each kind.
+        log_weights = log_likelihoods[:, None] + _log_normal(estimates, total_variances)
+        log_evidence = np.logaddexp.reduce(log_weights, axis=1, keepdims=True)
         # A sensor is unusual in all its bands or in none, and the bands tell much the same story.
-        chances = evidence.sum(axis=-1, keepdims=True) / np.sqrt(values.shape[1])
-        chances += np.log([1 - _UNUSUAL_CHANCE, _UNUSUAL_CHANCE])[:, None, None, None]
-        weights = np.exp(weights - evidence + chances - np.logaddexp.reduce(chances))
-        means = estimates * priors / spreads
-        mean = np.sum(weights * means, axis=(0, 1))
-        variance = np.sum(weights * ((means - mean) ** 2 + variances * priors / spreads), (0, 1))
-        mean[0] = 0
+        log_chances = log_evidence.sum(axis=-1, keepdims=True) / np.sqrt(values.shape[1])
+        log_chances += np.log([1 - _UNUSUAL_CHANCE, _UNUSUAL_CHANCE])[:, None, None, None]
+        log_total = np.logaddexp.reduce(log_chances)
+        weights = np.exp(log_weights - log_evidence + log_chances - log_total)
+
+        posterior_means = estimates * prior_variances / total_variances
+        posterior_variances = variances * prior_variances / total_variances
+        mean = np.sum(weights * posterior_means, axis=(0, 1))
+        squares = (posterior_means - mean) ** 2 + posterior_variances
+        variance = np.sum(weights * squares, axis=(0, 1))
+        mean[0] = 0  # the reference does not differ from itself
         return mean, np.sqrt(variance)
 
     def _fit(
         self, root: np.ndarray, values: np.ndarray, trend: float
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each band's restricted log likelihood, and the estimates with their variances."""
-        count = self._design.shape[1]
-        white = np.linalg.solve(root, np.hstack([self._design, values]))
-        design, white = white[:, :count], white[:, count:]
+        """Each band's restricted log likelihood, and (sensor, band) estimates and variances."""
+        sensors = self._design.shape[1]
+        whitened = np.linalg.solve(root, np.hstack([self._design, values]))
+        design, targets = whitened[:, :sensors], whitened[:, sensors:]
         inverse = np.linalg.inv(design.T @ design)
-        estimates = inverse @ design.T @ white
-        degrees = len(values) - count + _PRIOR_IMAGES
-        squares = np.sum((white - design @ estimates) ** 2, axis=0) + _PRIOR_IMAGES * trend**2 / 16
-        determinants = np.linalg.slogdet(inverse)[1] / 2 - np.log(np.diag(root)).sum()
-        variances = np.diag(inverse)[:, None] * squares / degrees
-        return determinants - degrees / 2 * np.log(squares), estimates, variances
+        estimates = inverse @ design.T @ targets
+        degrees_of_freedom = len(values) - sensors + _PRIOR_IMAGES
+        squares = np.sum((targets - design @ estimates) ** 2, axis=0)
+        squares += _PRIOR_IMAGES * trend**2 / 16
+        log_determinants = np.linalg.slogdet(inverse)[1] / 2 - np.log(np.diag(root)).sum()
+        log_likelihoods = log_determinants - degrees_of_freedom / 2 * np.log(squares)
+        variances = np.diag(inverse)[:, None] * squares / degrees_of_freedom
+        return log_likelihoods, estimates, variances
 
 
 def _usual_pattern(blocks: np.ndarray) -> np.ndarray:
     """(band, block) means over time, which clouds do not bias toward the dates that were clear."""
     usual = _mean(blocks, axis=0)
     for _ in range(2):
-        usual = _mean(blocks - _mean(blocks - usual)[..., None], axis=0)
+        levels = _mean(blocks - usual)
+        usual = _mean(blocks - levels[..., None], axis=0)
     return usual
 
 
@@ -175,4 +213,5 @@ def _variance(values: np.ndarray) -> np.ndarray:
 
 
 def _log_normal(value: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """The log density of a normal distribution about 0, but for a constant."""
     return -(value**2 / variance + np.log(variance)) / 2

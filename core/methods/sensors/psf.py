@@ -31,7 +31,7 @@ def psf_matrix(edges: np.ndarray, cells: int, sigma: float) -> np.ndarray:
     [[0.67, 0.33, 0.0], [0.0, 0.33, 0.67]]
     """
     # A box integrated over a pixel is a second difference of a ramp, which the Gaussian rounds.
-    beyond = edges[None, :] - np.arange(cells + 1.0)[:, None]
+    beyond = edges[None, :] - np.arange(cells + 1.0)[:, None]  # (cell edge, pixel edge)
     ramp = np.maximum(beyond, 0)
     if sigma > 0:
         near = np.abs(beyond) < _ROUNDED_SIGMAS * sigma
@@ -39,8 +39,10 @@ def psf_matrix(edges: np.ndarray, cells: int, sigma: float) -> np.ndarray:
         ramp[near] = sigma * (z * special.ndtr(z) + np.exp(-z * z / 2) / np.sqrt(2 * np.pi))
     weights = np.abs(np.diff(np.diff(ramp, axis=0), axis=1))
     if sigma > 0:
-        off_centre = np.abs((beyond[:-1, 1:] + beyond[:-1, :-1]) / 2 - 0.5)
-        weights[off_centre > 0.5 + 3 * sigma + abs(edges[1] - edges[0]) / 2 - 1e-9] = 0
+        between_centres = np.abs((beyond[:-1, 1:] + beyond[:-1, :-1]) / 2 - 0.5)
+        half_pixel = abs(edges[1] - edges[0]) / 2
+        reach = 0.5 + 3 * sigma + half_pixel
+        weights[between_centres > reach - 1e-9] = 0
     weights[weights < 1e-7] = 0
     return weights.astype(np.float32)
 

@@ -17,9 +17,11 @@ def reflectance_term(
 ) -> np.ndarray:
     """How much radiance over flux changes across `gap` nm, along the slope between two bands.
 
-    Each band is its radiance over its pixels' flux, and its pixels' wavelengths.
+    `lower` and `upper` are each (radiance over flux, wavelength), pixel by pixel.
     """
-    return (upper[0] - lower[0]) * gap / (upper[1] - lower[1])
+    lower_ratio, lower_wavelength = lower
+    upper_ratio, upper_wavelength = upper
+    return (upper_ratio - lower_ratio) * gap / (upper_wavelength - lower_wavelength)
 
 
 def vicarious_factor(error: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ from .psf import even_psf_matrix
 
 MAX_SHIFT = 4.0
 MIN_CELLS = 20
+_NO_SHIFT = (0, 0)
 _FIRST_SIGMA, _MAX_SIGMA = 0.4, 1.5
 # Haze, relief and regional change vary over more cells than this, and say nothing of a shift.
 _DETAIL_CELLS = 2.0
@@ -85,22 +86,31 @@ def register(
     """
     fit = _Fit(sums, coarse, check)
     layers = sums.shape[1]
-    if fit.measure((0, 0), 0).cells < MIN_CELLS + layers:
+    if fit.measure(_NO_SHIFT, sigma=0).cells < MIN_CELLS + layers:
         return None
     shift, sigma = _search(fit, rough)
     unexplained, cells = fit.measure(shift, sigma)
-    unshifted = min(fit.measure((0, 0), width).unexplained for width in (0, sigma, sigma + 0.25))
+    # A wider blur can make up for part of a shift, so the rival without one may use it.
+    unshifted = min(fit.measure(_NO_SHIFT, blur).unexplained for blur in (0, sigma, sigma + 0.25))
+    # Twice the log likelihood ratio against no relation at all.
     evidence = -cells * np.log(max(unexplained, 1e-6))
     evidence_unshifted = -cells * np.log(max(unshifted, 1e-6))
+    fitted_numbers = layers + 2
     is_match = bool(
-        _explained(unexplained) > _LEAST_CORRELATION
-        and evidence > _BEYOND_CHANCE * (layers + 2)
+        _multiple_correlation(unexplained) > _LEAST_CORRELATION
+        and evidence > _BEYOND_CHANCE * fitted_numbers
         and max(map(abs, shift)) < MAX_SHIFT - 0.1
     )
-    before = _explained(fit.measure((0, 0), 0, in_detail=False).unexplained)
-    after = _explained(fit.measure(shift, sigma, in_detail=False).unexplained)
-    is_reliable = is_match and bool(evidence - evidence_unshifted > _SIGNIFICANT)
-    return Registration(shift, float(sigma), before, after, is_reliable, is_match)
+    before = fit.measure(_NO_SHIFT, sigma=0, detail_only=False)
+    after = fit.measure(shift, sigma, detail_only=False)
+    return Registration(
+        shift=shift,
+        sigma=float(sigma),
+        before=_multiple_correlation(before.unexplained),
+        after=_multiple_correlation(after.unexplained),
+        is_reliable=is_match and bool(evidence - evidence_unshifted > _SIGNIFICANT),
+        is_match=is_match,
+    )
 
 
 def _search(fit: _Fit, rough: bool) -> tuple[tuple[float, float], float]:
@@ -108,11 +118,11 @@ def _search(fit: _Fit, rough: bool) -> tuple[tuple[float, float], float]:
     for reach in (1, 3):  # look farther only if the image does not plainly lie where it should
         shifts = itertools.product(range(-reach, reach + 1), repeat=2)
         least, start = min((fit.measure(one, _FIRST_SIGMA).unexplained, one) for one in shifts)
-        if start == (0, 0) and least < 0.5:
+        if start == _NO_SHIFT and least < 0.5:
             break
 
-    def cost(at: np.ndarray) -> float:
-        columns, rows, sigma = at
+    def cost(point: np.ndarray) -> float:
+        columns, rows, sigma = point
         return fit.measure((columns, rows), abs(sigma)).unexplained
 
     steps = _SEARCH_STEPS[:-1] if rough else _SEARCH_STEPS
@@ -127,25 +137,25 @@ def _search(fit: _Fit, rough: bool) -> tuple[tuple[float, float], float]:
 def _descend(
     cost: Callable[[np.ndarray], float], start: Sequence[float], steps: Sequence[float]
 ) -> np.ndarray:
-    """Fits a parabola along each axis, at ever smaller steps.
+    """The point of least cost, by a parabola along each axis at ever smaller steps.
 
     The shifts and the blur hardly interact, so this takes a third of a simplex search's trials.
     """
-    at = np.array(start, float)
+    point = np.array(start, float)
     for step in steps:
         for _ in range(_MOST_MOVES):
-            here = cost(at)
-            offsets = step * np.eye(len(at))
-            behind = np.array([cost(one) for one in at - offsets])
-            ahead = np.array([cost(one) for one in at + offsets])
+            here = cost(point)
+            offsets = step * np.eye(len(point))
+            behind = np.array([cost(one) for one in point - offsets])
+            ahead = np.array([cost(one) for one in point + offsets])
             curvature = np.maximum(behind + ahead - 2 * here, 1e-12)
-            move = step * np.clip((behind - ahead) / (2 * curvature), -1.5, 1.5)
-            best = min([at, at + move, *(at - offsets), *(at + offsets)], key=cost)
-            is_settled = np.abs(best - at).max() < 0.99 * step
-            at = best
+            to_vertex = step * np.clip((behind - ahead) / (2 * curvature), -1.5, 1.5)
+            best = min([point, point + to_vertex, *(point - offsets), *(point + offsets)], key=cost)
+            is_settled = np.abs(best - point).max() < 0.99 * step
+            point = best
             if is_settled:
                 break
-    return at
+    return point
 
 
 def correlation(first: np.ndarray, second: np.ndarray) -> float:
@@ -157,7 +167,7 @@ def correlation(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.corrcoef(pairs)[0, 1])
 
 
-def _explained(share_left: float) -> float:
+def _multiple_correlation(share_left: float) -> float:
     """The multiple correlation of a regression that leaves this share of the variance."""
     return float(np.sqrt(max(1 - share_left, 0)))
 
@@ -175,53 +185,60 @@ class _Fit:
     def __init__(self, sums: np.ndarray, coarse: np.ndarray, check: Callable[[], None]) -> None:
         self._check = check
         self._measured: dict[tuple, _Misfit] = {}
-        self._sums, self._shape = sums, coarse.shape[2:]
-        self._parts = sums.shape[2] // coarse.shape[2]
+        self._sums = sums
+        self._shape = coarse.shape[2:]
+        self._parts = sums.shape[2] // coarse.shape[2]  # along each side of a cell
         values = coarse.swapaxes(0, 1).reshape(coarse.shape[1], -1).astype(float)
-        values = values[np.isfinite(values).any(axis=1)]
+        values = values[np.isfinite(values).any(axis=1)]  # (band, cell), without empty bands
         self._has_value = np.isfinite(values).all(axis=0)
         if not len(values):
             self._has_value[:] = False
         self._values = np.nan_to_num(values)
         self._smoothers = [_gaussian_matrix(cells) for cells in self._shape]
 
-    def measure(self, shift: Sequence[float], sigma: float, in_detail: bool = True) -> _Misfit:
-        trial = *shift, sigma, in_detail
+    def measure(self, shift: Sequence[float], sigma: float, detail_only: bool = True) -> _Misfit:
+        trial = *shift, sigma, detail_only
         if trial not in self._measured:
             self._check()
-            self._measured[trial] = self._measure(shift, sigma, in_detail)
+            self._measured[trial] = self._measure(shift, sigma, detail_only)
         return self._measured[trial]
 
-    def _measure(self, shift: Sequence[float], sigma: float, in_detail: bool) -> _Misfit:
+    def _measure(self, shift: Sequence[float], sigma: float, detail_only: bool) -> _Misfit:
         if max(map(abs, shift)) > MAX_SHIFT or sigma > _MAX_SIGMA:
             return _Misfit(2.0, 0.0)  # worse than any fit, so that the search turns back
-        down, across = (
-            even_psf_matrix(-offset, 1 / self._parts, cells * self._parts, cells, sigma)
-            for cells, offset in zip(self._shape, shift[::-1])
-        )
-        seen = on_both_axes(down, self._sums, across)
-        seen = seen.swapaxes(0, 1).reshape(self._sums.shape[1], -1)
-        # The last layer is the clear area. Only cells that are nearly all clear count.
-        weights = np.minimum(seen[-1].astype(float), 1) ** 16 * self._has_value
+        height, width = self._shape
+        column_shift, row_shift = shift
+        down = self._psf(height, row_shift, sigma)
+        across = self._psf(width, column_shift, sigma)
+        sums = on_both_axes(down, self._sums, across)
+        sums = sums.swapaxes(0, 1).reshape(self._sums.shape[1], -1)  # (layer, cell)
+        fine_sums, clear_area = sums[:-1], sums[-1]
+        # The high power leaves only the cells that are nearly all clear.
+        weights = np.minimum(clear_area.astype(float), 1) ** 16 * self._has_value
         cells = weights.sum()
         if cells < MIN_CELLS:
             return _Misfit(1.0, cells)
-        both = np.concatenate([seen[:-1] / np.maximum(seen[-1], 1e-6), self._values])
-        level = both @ weights / cells
-        if in_detail:
-            both -= self._surroundings(both, weights)
+        # The fine layers' means, then the coarse bands.
+        table = np.concatenate([fine_sums / np.maximum(clear_area, 1e-6), self._values])
+        means = table @ weights / cells
+        if detail_only:
+            table -= self._surroundings(table, weights)
         else:
-            both -= level[:, None]
-        moments = matmul(both * weights, both.T)
-        count = len(seen) - 1
-        gram, cross = moments[:count, :count], moments[:count, count:]
-        variances = np.diag(moments)[count:]
-        slopes = np.linalg.lstsq(gram, cross, 1e-7)[0]
+            table -= means[:, None]
+        moments = matmul(table * weights, table.T)
+        layers = len(fine_sums)
+        gram, cross = moments[:layers, :layers], moments[:layers, layers:]
+        variances = np.diag(moments)[layers:]
+        slopes = np.linalg.lstsq(gram, cross, rcond=1e-7)[0]
         explained = (cross * slopes).sum(axis=0)
-        varies = variances > 1e-12 * cells * level[count:] ** 2
+        varies = variances > 1e-12 * cells * means[layers:] ** 2
         if not varies.any():
             return _Misfit(1.0, 0.0)
         return _Misfit(float(np.mean(1 - explained[varies] / variances[varies])), cells)
+
+    def _psf(self, cells: int, shift: float, sigma: float) -> np.ndarray:
+        """The (cell, part) weights along one axis."""
+        return even_psf_matrix(-shift, 1 / self._parts, cells * self._parts, cells, sigma)
 
     def _surroundings(self, layers: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Weighted means around each cell. Taken from both images, they keep a linear relation."""

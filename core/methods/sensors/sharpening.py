@@ -1,9 +1,11 @@
 """Sharpens an image whose pixels, the cells, are a few times too wide, by sharp ones of other days.
 
-    sharp = enlarged(wide) + sum over guides of slope * (guide - enlarged(guide on cells))
+    enlarged(A) = A + restored_detail * detail(A), interpolated from the cells to the pixels
+    sharp = enlarged(wide) + lent_detail * sum of slope * (guide - enlarged(guide on cells))
 
-The slopes are those under which the guides' detail among the cells explains the wide image's:
-first over the whole image, with every band of every guide; then nearby, band by band.
+The sharp images are the guides, and the sum is over them. The slopes are those under which their
+detail among the cells explains the wide image's: first over the whole image, with every band of
+every guide; then nearby, band by band. Images are (band, row, column).
 """
 
 from __future__ import annotations
@@ -45,7 +47,7 @@ class CellDetail:
         """From the cells' values, with NaN for gaps."""
         is_shown = np.isfinite(wide).all(axis=0)
         guides_shown = np.isfinite(guides).all(axis=1)
-        details = np.array([_detail(*both) for both in zip(guides, guides_shown)])
+        details = np.array([_detail(guide, shown) for guide, shown in zip(guides, guides_shown)])
         return cls(_detail(wide, is_shown), details, is_shown, guides_shown)
 
     def samples(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -58,7 +60,10 @@ class CellDetail:
 
 @dataclass(frozen=True, eq=False)
 class Sharpener:
-    """`energy` is the usual square of the guides' detail, summed over them, as (band, 1, 1)."""
+    """The regression over the whole image.
+
+    `energy` is the mean square of the guides' detail, summed over them, as (band, 1, 1).
+    """
 
     regression: PartialRegression
     energy: np.ndarray
@@ -70,7 +75,8 @@ class Sharpener:
         features, targets, visible = map(np.hstack, zip(*(one.samples() for one in details)))
         owners = np.repeat(np.arange(guides), guide_bands)
         squares = np.sum(features**2, axis=1, dtype=float).reshape(guides, guide_bands)
-        energy = squares.sum(axis=0)[: len(targets), None, None] / max(len(visible), 1) + 1e-30
+        bands, samples = targets.shape
+        energy = squares.sum(axis=0)[:bands, None, None] / max(samples, 1) + 1e-30
         regression = PartialRegression(features, targets, visible, owners, _WHOLE_RIDGE)
         return cls(regression, energy.astype(np.float32), parameters)
 
@@ -90,23 +96,25 @@ class Sharpener:
         detail = CellDetail.of(wide, guide_cells)
         # Interpolation blurs, so each cell first gets more of its own detail.
         restored = guide_cells + np.float32(parameters.restored_detail) * detail.guides
-        fine = guides - enlarge(restored.reshape(-1, *wide.shape[1:])).reshape(guides.shape)
-        is_visible = np.isfinite(fine).all(axis=1)
-        fine = np.where(is_visible[:, None], fine, np.float32(0))
+        pixel_detail = guides - enlarge(restored.reshape(-1, *wide.shape[1:])).reshape(guides.shape)
+        is_visible = np.isfinite(pixel_detail).all(axis=1)
+        pixel_detail = np.where(is_visible[:, None], pixel_detail, np.float32(0))
         # The slopes nearby fit what the whole image's regression leaves.
         residual = detail.wide - self._explained(detail.guides, detail.guides_shown)
         residual *= detail.is_shown
-        own = detail.guides[:, :bands] * detail.is_shown
-        energy = gaussian_sums(np.sum(own**2, axis=0), _NEARBY_SIGMA)
+        same_bands = detail.guides[:, :bands] * detail.is_shown
+        energy = gaussian_sums(np.sum(same_bands**2, axis=0), _NEARBY_SIGMA)
         energy += np.float32(parameters.nearby_ridge) * self.energy
-        slopes = enlarge(np.concatenate(gaussian_sums(own * residual, _NEARBY_SIGMA) / energy))
-        added = self._explained(fine, is_visible)
-        added += np.sum(slopes.reshape(len(guides), *added.shape) * fine[:, :bands], axis=0)
+        slopes = np.concatenate(gaussian_sums(same_bands * residual, _NEARBY_SIGMA) / energy)
+        slopes = enlarge(slopes)  # (guide and band, row, column)
+        added = self._explained(pixel_detail, is_visible)
+        added += np.sum(slopes.reshape(len(guides), *added.shape) * pixel_detail[:, :bands], axis=0)
         values = enlarge(wide + np.float32(parameters.restored_detail) * detail.wide)
         values += np.float32(parameters.lent_detail) * added
         return values, enlarge(gaussian_sums(residual**2, _NEARBY_SIGMA))
 
     def _explained(self, layers: np.ndarray, is_visible: np.ndarray) -> np.ndarray:
+        """What the whole image's regression gives for (guide, band, row, column) detail."""
         features = layers.reshape(-1, layers[0, 0].size)
         predicted = self.regression.predict(features, as_bits(is_visible).ravel())
         return predicted.reshape(-1, *layers.shape[2:])

@@ -71,13 +71,15 @@ def _measure(
         windows = sample_windows(area, tries, _PATCH_CELLS, whole=2 * patches * _PATCH_CELLS**2)
         if len(windows) > 1:
             windows = [_inside(window, area) for window in windows]
-        found = runner.results(
-            partial(_patch, layers, count, coarse, footprints), windows, progress
-        )
+        task = partial(_patch, layers, count, coarse, footprints)
+        found = runner.results(task, windows, progress)
         found.sort(key=lambda patch: -_usable_share(*patch))
-        if len(windows) == 1 or _usable_share(*found[len(found) // 2]) > 0.5:
+        median_patch = found[len(found) // 2]
+        if len(windows) == 1 or _usable_share(*median_patch) > 0.5:
             break
-    sums, values = map(np.stack, zip(*found[: 2 * patches]))
+    clearest = found[: 2 * patches]
+    sums = np.stack([fine_sums for fine_sums, _ in clearest])
+    values = np.stack([coarse_values for _, coarse_values in clearest])
     best = register(sums, values, partial(progress.update, 1), rough)
     if best is None:
         return None
@@ -100,7 +102,7 @@ def _binning_bias(footprints: Footprints, cells: Window) -> np.ndarray:
 
 
 def _whole_sigma(sigma: float, footprints: Footprints) -> float:
-    """Summing fine pixels into parts of a cell has done a little of the blurring already."""
+    """The measured blur, plus the little that summing fine pixels into parts of a cell did."""
     if not sigma:
         return 0.0
     binning_variance = max(_parts(footprints) ** -2 - footprints.ratio**-2, 0) / 6
@@ -127,6 +129,7 @@ def _usable_share(sums: np.ndarray, coarse: np.ndarray) -> float:
 def _patch(
     layers: Layers, count: int, coarse: Image, footprints: Footprints, cells: Window
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The fine layers summed over the parts of these cells, and the cells' coarse values."""
     parts = _parts(footprints)
     pieces = Window(
         parts * cells.column, parts * cells.row, parts * cells.width, parts * cells.height
@@ -137,7 +140,7 @@ def _patch(
     originals = footprints.geometry.originals(
         cells.moved(footprints.cells.column, footprints.cells.row)
     )
-    if originals is not None:
+    if originals is not None:  # a swath, which repeats some of its cells
         is_repeated = np.bincount(originals.ravel())[originals] > 1
         values[:, is_repeated] = np.nan
     return sums[:-1], values

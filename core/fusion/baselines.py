@@ -74,7 +74,8 @@ def _predict_tile(
     is_fine_alone = rule in (Rule.NEAREST_FINE, Rule.INTERPOLATED)
 
     def first_clear(images: Iterator[tuple[np.ndarray, float]]) -> np.ndarray:
-        return most_valid(images, 1, 1).value
+        """Each pixel from the first image that shows it."""
+        return most_valid(images, count=1, power=1).value
 
     def fine_term(fine: Image, then: list[Input]) -> np.ndarray:
         """F0, or F0 - C0 for the rules that add C1."""

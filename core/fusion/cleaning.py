@@ -26,7 +26,7 @@ from ..raster.image import Image
 from ..raster.running.cache import Cache
 from ..raster.sampling import thinning
 from ..raster.tiles import Runner
-from .coarse_series import CoarseSeries
+from .coarse_series import AFTER, BEFORE, CoarseSeries
 
 #: It takes so many to tell a cloud from a change.
 LEAST_DATES = 3
@@ -34,7 +34,8 @@ _KEPT_BYTES = 48 * 2**20
 # Larger images are judged in blocks of pixels, so that a dozen of them fit in memory.
 _MOST_VALUES = 2**19
 # Clouds are wider than this, whereas a field that is mown or watered is not.
-_BLOCK_METRES, _LEAST_BLOCKS_ACROSS = 240, 12
+_BLOCK_METRES = 240
+_LEAST_BLOCKS_ACROSS = 12
 
 #: The other sensor's cell values for an image's own period, if it has any.
 OtherSensor = Callable[[Image, Progress], "np.ndarray | None"]
@@ -67,7 +68,7 @@ class Cleaner:
         """The cells that the image's mask missed, if there are any."""
         if image not in self._hidden:
             clear = ~np.isnan(self._raw.read(image, progress)).all(axis=0)
-            found = self._find(image, progress) & clear
+            found = self._missed_clouds(image, progress) & clear
             self._hidden[image] = np.packbits(found) if found.any() else None
             self.dropped[image] = float(found.sum() / max(clear.sum(), 1))
             if found.any():
@@ -100,8 +101,8 @@ class Cleaner:
         near = [image, *self._smoothed_with(image)]
         found = list(near)
         for one in near:
-            found += self._neighbours(one, -1, progress)
-            found += self._neighbours(one, 1, progress)
+            found += self._neighbours(one, BEFORE, progress)
+            found += self._neighbours(one, AFTER, progress)
         return list(dict.fromkeys(found))
 
     def forget(self) -> None:
@@ -114,19 +115,18 @@ class Cleaner:
         return near if len(near) >= 3 else []
 
     def _neighbours(self, image: Image, direction: int, progress: Progress) -> Sequence[Image]:
-        """The nearest image before (-1) or after (1); in a dense series, up to three."""
+        """The nearest image in that direction; in a dense series, up to three."""
         time = image.when.time
         reach = 2 * self._parameters.dense_days
-        start = time + direction / 4  # past the image itself
-        found = self._raw.side(start, direction, 1, progress)
+        found = self._raw.nearest_beyond(time, direction, progress)
         if not found or abs(found[0].when.time - time) >= reach:
             return found
-        found = self._raw.side(start, direction, 3, progress)
+        found = self._raw.nearest_beyond(time, direction, progress, count=3)
         return [one for one in found if abs(one.when.time - time) <= reach]
 
-    def _find(self, image: Image, progress: Progress) -> np.ndarray:
-        earlier = self._neighbours(image, -1, progress)
-        later = self._neighbours(image, 1, progress)
+    def _missed_clouds(self, image: Image, progress: Progress) -> np.ndarray:
+        earlier = self._neighbours(image, BEFORE, progress)
+        later = self._neighbours(image, AFTER, progress)
         before = typical([self._raw.read(one, progress) for one in earlier])
         after = typical([self._raw.read(one, progress) for one in later])
         are_indices = all(band.is_index for band in image.bands)
@@ -165,11 +165,12 @@ class BlockCleaner(Cleaner):
     ) -> None:
         grid = images[0].grid
         side = round(_BLOCK_METRES / min(ground_spacing(grid))) if grid.crs else 1
-        least = thinning(grid.window, _MOST_VALUES // len(images[0].bands))
-        most = min(grid.window.shape) // _LEAST_BLOCKS_ACROSS
-        side = max(min(side, most), least)
+        side = min(side, min(grid.window.shape) // _LEAST_BLOCKS_ACROSS)
+        side_that_fits_memory = thinning(grid.window, _MOST_VALUES // len(images[0].bands))
+        side = max(side, side_that_fits_memory)
         self.blocks = Footprints.between(grid, grid.coarsened(side, side), images[0].name)
-        self._bands, self._runner = bands, runner
+        self._bands = bands
+        self._runner = runner
         super().__init__(CoarseSeries(images, self._block_means), parameters)
 
     def mask(self, image: Image, progress: Progress) -> CellMask | None:

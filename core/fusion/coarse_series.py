@@ -16,14 +16,18 @@ from ..progress import Progress
 from ..raster.image import Image
 from ..raster.running.cache import Cache
 
+#: Directions in time.
+BEFORE, AFTER = -1, 1
 _KEPT_BYTES = 32 * 2**20
 _NEIGHBOURS = 16
-_BRIDGED_WEIGHT, _UNSEEN_WEIGHT = 0.3, 1e-3
+# The weights of a hidden cell that other dates show, and of one that none does.
+_BRIDGED_WEIGHT = 0.3
+_UNSEEN_WEIGHT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class CoarseView(Cells):
-    """Values for every cell.
+    """The coarse series on one day, with a value in every cell.
 
     Parameters
     ----------
@@ -35,6 +39,7 @@ class CoarseView(Cells):
 
     @property
     def is_seen(self) -> np.ndarray:
+        """Which cells were mostly observed, rather than filled in."""
         return self.weights > (1 + _BRIDGED_WEIGHT) / 2
 
     @property
@@ -48,7 +53,8 @@ class CoarseSeries:
     def __init__(
         self, images: Sequence[Image], read: Callable[[Image, Progress], np.ndarray]
     ) -> None:
-        self.images, self._reader = images, read
+        self.images = images
+        self._reader = read
         self.times = np.array([image.when.time for image in images])
         self._cache = Cache(_KEPT_BYTES)
         self._has_values: dict[Image, bool] = {}
@@ -56,7 +62,7 @@ class CoarseSeries:
     def on(self, day: date, progress: Progress) -> CoarseView:
         """Linear in time between the images before and after; a composite stands at its middle."""
         time = day.toordinal()
-        sides = self.side(time, -1, 1, progress) + self.side(time, 1, 1, progress)
+        sides = self.nearest(time, BEFORE, progress) + self.nearest(time, AFTER, progress)
         sides = sorted(dict.fromkeys(sides), key=lambda image: _age(image, time))
         if not sides:
             raise DateError(
@@ -65,9 +71,10 @@ class CoarseSeries:
             )
         ages = np.array([_age(image, time) for image in sides])
         if len(sides) == 1 or ages[0] == 0:
-            sides, ages, shares = sides[:1], ages[:1], np.ones(1)
+            sides, ages = sides[:1], ages[:1]
+            shares = np.ones(1)
         else:
-            shares = ages[::-1] / ages.sum()
+            shares = ages[::-1] / ages.sum()  # the nearer has the larger share
         views = [self._bridged(image, progress) for image in sides]
         # The variance of a day drawn evenly from a composite's period.
         day_variances = np.array([(image.when.days**2 - 1) / 12 for image in sides])
@@ -79,10 +86,16 @@ class CoarseSeries:
             sources=tuple(dict.fromkeys(sources)),
         )
 
-    def side(self, time: float, direction: int, count: int, progress: Progress) -> list[Image]:
-        """The nearest images that show anything, from `time` backward (-1) or forward (1)."""
+    def nearest(
+        self, time: float, direction: int, progress: Progress, count: int = 1
+    ) -> list[Image]:
+        """Up to `count` images with a clear cell, at `time` or beyond it, the nearest first."""
+        if direction == BEFORE:
+            indices = np.flatnonzero(self.times <= time)[::-1]
+        else:
+            indices = np.flatnonzero(self.times >= time)
         found: list[Image] = []
-        for index in np.flatnonzero(direction * (self.times - time) >= 0)[::direction]:
+        for index in indices:
             image = self.images[index]
             if image not in self._has_values:
                 progress.update(0)
@@ -92,6 +105,12 @@ class CoarseSeries:
             if len(found) == count:
                 break
         return found
+
+    def nearest_beyond(
+        self, time: float, direction: int, progress: Progress, count: int = 1
+    ) -> list[Image]:
+        """`nearest`, without the images at `time` itself. Times are whole or half days."""
+        return self.nearest(time + direction / 4, direction, progress, count)
 
     def read(self, image: Image, progress: Progress) -> np.ndarray:
         return self._cache.get((image, "read"), lambda: self._reader(image, progress))
@@ -103,23 +122,29 @@ class CoarseSeries:
         return self._cache.get((image, "bridged"), lambda: self._bridge(image, progress))
 
     def _bridge(self, image: Image, progress: Progress) -> CoarseView:
-        """Gaps are interpolated in time, plus the residual of that in the clear cells around."""
+        """The image with its gaps filled.
+
+        A gap is interpolated in time, and corrected by that interpolation's error in the clear
+        cells around it. A cell that no date shows is filled from the cells around it.
+        """
         values = self.read(image, progress)
         seen = ~np.isnan(values)
         if seen.all():
-            return CoarseView(values, np.ones(values.shape[1:], np.float32), 0, (image,))
+            weights = np.ones(values.shape[1:], np.float32)
+            return CoarseView(values, weights, days_apart=0, sources=(image,))
         sources = [image]
-        before, days_before = self._nearest_values(image, -1, ~seen, sources, progress)
-        after, days_after = self._nearest_values(image, 1, ~seen, sources, progress)
+        before, days_before = self._nearest_values(image, BEFORE, ~seen, sources, progress)
+        after, days_after = self._nearest_values(image, AFTER, ~seen, sources, progress)
         in_time = before + (after - before) * (days_before / (days_before + days_after))
         in_time = np.where(np.isnan(in_time), np.fmax(before, after), in_time)  # one side only
         has_residual = (seen & ~np.isnan(in_time)).astype(np.float32)
         bridged = np.where(seen, values, in_time + spread(values - in_time, has_residual))
         known = ~np.isnan(bridged)
-        weights = np.where(seen, 1, np.where(known, _BRIDGED_WEIGHT, _UNSEEN_WEIGHT)).min(axis=0)
+        weights = np.select([seen, known], [1, _BRIDGED_WEIGHT], _UNSEEN_WEIGHT).min(axis=0)
         bridged = spread(bridged, known.astype(np.float32))
-        bridged[~known.any(axis=(1, 2))] = np.nan
-        return CoarseView(bridged, weights.astype(np.float32), 0, tuple(sources))
+        is_empty_band = ~known.any(axis=(1, 2))
+        bridged[is_empty_band] = np.nan
+        return CoarseView(bridged, weights.astype(np.float32), days_apart=0, sources=tuple(sources))
 
     def _nearest_values(
         self, image: Image, direction: int, gaps: np.ndarray, used: list[Image], progress: Progress
@@ -131,11 +156,12 @@ class CoarseSeries:
         time = image.when.time
         values = np.full(gaps.shape, np.nan, np.float32)
         ages = np.ones(gaps.shape, np.float32)
-        for other in self.side(time + direction / 4, direction, _NEIGHBOURS, progress):
+        for other in self.nearest_beyond(time, direction, progress, _NEIGHBOURS):
             found = self.read(other, progress)
             new = np.isnan(values) & ~np.isnan(found)
             if new.any():
-                values[new], ages[new] = found[new], _age(other, time)
+                values[new] = found[new]
+                ages[new] = _age(other, time)
                 used.append(other)
             if not (gaps & np.isnan(values)).any():
                 break

@@ -16,6 +16,7 @@ from ..raster.tiles import Runner
 from ..raster.window import Window
 
 Read = Callable[[Window], np.ndarray]
+#: Each band's sums, the sum and count of the spectral angles, and both images thinned.
 TileScores = tuple[np.ndarray, np.ndarray, np.ndarray]
 _PREVIEW_PIXELS = 480**2
 #: A coarse pixel is compared only if the fused image shows nearly all of it.
@@ -65,7 +66,8 @@ class Tally:
         self.scorer = Scorer(area, measures, step)
         shape = math.ceil(area.height / step), math.ceil(area.width / step)
         self._previews = np.full((2, len(measures), *shape), np.nan, np.float32)
-        self._sums, self._angles = np.zeros(()), np.zeros(2)
+        self._sums = np.zeros(())
+        self._angles = np.zeros(2)
 
     def add(self, window: Window, scores: TileScores) -> None:
         sums, angles, preview = scores
@@ -76,19 +78,21 @@ class Tally:
         self._previews[..., top : top + preview.shape[2], left : left + preview.shape[3]] = preview
 
     def include(self, other: Tally) -> None:
-        """The scores of another area with the same yardsticks; the pictures stay this one's."""
+        """Add the scores, but not the pictures, of another area with the same yardsticks."""
         self._sums = self._sums + other._sums
         self._angles = self._angles + other._angles
 
     def result(self) -> Comparison:
         bands = [Scores.from_sums(*pair) for pair in zip(self._sums, self.scorer.measures)]
         total, count = self._angles
-        return Comparison(bands, float(total / count) if count else np.nan, *self._previews)
+        mean_angle = float(total / count) if count else np.nan
+        predicted, reference = self._previews
+        return Comparison(bands, mean_angle, predicted, reference)
 
 
 def yardsticks(read: Read, area: Window, runner: Runner, progress: Progress) -> list[Yardstick]:
     """One per band of the reference."""
-    patches = runner.results(read, sample_windows(area, 64, 128), progress)
+    patches = runner.results(read, sample_windows(area, count=64, size=128), progress)
     return [Yardstick.of(band) for band in zip(*patches)]
 
 

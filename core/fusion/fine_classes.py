@@ -39,6 +39,8 @@ class FineClasses(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Clustered:
+    """Classes found in fine images. Those after the classifier's main ones only fill gaps."""
+
     images: tuple[Image, ...]
     classifier: Classifier
 
@@ -65,6 +67,8 @@ class Clustered:
 
 @dataclass(frozen=True, eq=False)
 class Mapped:
+    """The classes of a land cover map."""
+
     class_map: ClassMap
     spectra: np.ndarray | None
 
@@ -80,26 +84,28 @@ class FineSamples:
     """The same seeded pixels of each fine image, read when first needed."""
 
     def __init__(self, runner: Runner, seed: int) -> None:
-        self._runner, self._seed = runner, seed
+        self._runner = runner
+        self._seed = seed
         self._samples: dict[tuple[Image, Image | None], np.ndarray] = {}
         self._clear_windows: dict[Image, list[Window]] = {}
 
-    def of(self, image: Image, leader: Image, progress: Progress) -> np.ndarray:
-        """At the usual places or, if `leader` is hardly clear at those, where it is."""
-        if self._usually_clear(leader, progress).sum() >= _FEW_PIXELS:
+    def of(self, image: Image, main_image: Image, progress: Progress) -> np.ndarray:
+        """(band, pixel) values at the usual places, or where a cloudy `main_image` is clear."""
+        if self._usually_clear(main_image, progress).sum() >= _FEW_PIXELS:
             return self._at(image, None, progress)
-        if leader not in self._clear_windows:
-            self._clear_windows[leader] = clear_windows(leader, 81, self._runner, progress)
-        return self._at(image, leader, progress)
+        if main_image not in self._clear_windows:
+            self._clear_windows[main_image] = clear_windows(main_image, 81, self._runner, progress)
+        return self._at(image, main_image, progress)
 
-    def _at(self, image: Image, leader: Image | None, progress: Progress) -> np.ndarray:
-        if (image, leader) not in self._samples:
-            windows = self._clear_windows[leader] if leader else None
+    def _at(self, image: Image, main_image: Image | None, progress: Progress) -> np.ndarray:
+        if (image, main_image) not in self._samples:
+            windows = self._clear_windows[main_image] if main_image else None
             sample = sample_pixels(image, self._runner, progress, seed=self._seed, windows=windows)
-            self._samples[image, leader] = sample
-        return self._samples[image, leader]
+            self._samples[image, main_image] = sample
+        return self._samples[image, main_image]
 
     def _usually_clear(self, image: Image, progress: Progress) -> np.ndarray:
+        """Which pixels at the usual places are clear."""
         return np.isfinite(self._at(image, None, progress)).all(axis=0)
 
     def clear(self, image: Image, progress: Progress) -> np.ndarray:
@@ -110,14 +116,16 @@ class FineSamples:
     ) -> tuple[tuple[Image, ...], int]:
         """The main images (before and after `day`) and then spares, and how many are main."""
         nearest = sorted(images, key=lambda image: image.when.distance(day))
-        sides = [
-            [image for image in nearest if image.when.first <= day][:_SPARE_IMAGES],
-            [image for image in nearest if image.when.last >= day][:_SPARE_IMAGES],
-        ]
-        clear = {image: self._usually_clear(image, progress) for side in sides for image in side}
-        enough = max(_MIN_CLEAR * max(seen.sum() for seen in clear.values()), 1)
-        good = [[image for image in side if clear[image].sum() >= enough] for side in sides]
-        main = list(dict.fromkeys(side[0] for side in good if side))
+        before = [image for image in nearest if image.when.first <= day][:_SPARE_IMAGES]
+        after = [image for image in nearest if image.when.last >= day][:_SPARE_IMAGES]
+        clear = {image: self._usually_clear(image, progress) for image in before + after}
+        most_clear = max(is_clear.sum() for is_clear in clear.values())
+        enough = max(_MIN_CLEAR * most_clear, 1)
+        main: list[Image] = []
+        for side in (before, after):
+            good = [image for image in side if clear[image].sum() >= enough]
+            if good and good[0] not in main:
+                main.append(good[0])
         if not main:  # a small clear part can lie between the places that are sampled
             showing = (image for image in nearest if self.clear(image, progress).any())
             main = list(islice(showing, 1))
@@ -126,8 +134,10 @@ class FineSamples:
                 f"The fine images around it, such as {nearest[0].name}, have no clear pixels. "
                 "Add a clearer one."
             )
-        if len(main) > 1 and (clear[main[0]] & clear[main[-1]]).sum() < enough / 2:
-            main = [min(main, key=lambda image: image.when.distance(day))]
+        if len(main) > 1:
+            clear_in_both = clear[main[0]] & clear[main[1]]
+            if clear_in_both.sum() < enough / 2:
+                main = [min(main, key=lambda image: image.when.distance(day))]
         # Ranked from the main images, not from the day, so that dates between them share work.
         middle = np.mean([image.when.time for image in main])
         spares = sorted(images, key=lambda image: abs(image.when.time - middle))
@@ -139,5 +149,5 @@ class FineSamples:
         clear = self.clear(image, progress)
         codes = self.of(class_map.image, image, progress)[0, clear]
         values = self.of(image, image, progress)
-        members = (codes == np.array(class_map.codes)[:, None]) + 1e-9
+        members = (codes == np.array(class_map.codes)[:, None]) + 1e-9  # (class, pixel)
         return members @ values[:, clear].T / members.sum(axis=1, keepdims=True)

@@ -49,12 +49,15 @@ class Fusion(ABC):
     most_dates = 4
 
     def __init__(self, scene: Scene, settings: Any) -> None:
-        self.scene, self.settings = scene, settings
+        self.scene = scene
+        self.settings = settings
 
     @property
     def bands(self) -> tuple[Band, ...]:
         """The output's bands: the fine ones, with the coarse names where they have none."""
-        pairs = zip(self.scene.fine[0].bands, (self.scene.coarse or self.scene.fine)[0].bands)
+        fine_bands = self.scene.fine[0].bands
+        coarse_bands = self.scene.coarse[0].bands if self.scene.coarse else fine_bands
+        pairs = zip(fine_bands, coarse_bands)
         return tuple(fine if fine.name or fine.wavelength else coarse for fine, coarse in pairs)
 
     def examples(self) -> list[Example]:
@@ -92,13 +95,15 @@ class Fusion(ABC):
                     "Give one value, or one for each band."
                 )
             row[:] = values if values.size else np.nan
-        lower, upper = np.fmax(bounds[0], -np.inf), np.fmin(bounds[1], np.inf)
+        lower = np.fmax(bounds[0], -np.inf)  # infinite in place of NaN
+        upper = np.fmin(bounds[1], np.inf)
         for index in range(len(self.bands)):
             if lower[index] >= upper[index]:
                 raise InputError(f"MINIMUM must be below MAXIMUM for {label(self.bands, index)}.")
         return bounds
 
     def passes(self, recipes: Sequence[Recipe]) -> Iterator[list[Recipe]]:
+        """The recipes in batches, each of which is made in one pass over the tiles."""
         groups: dict[Hashable, list[Recipe]] = {}
         for recipe in recipes:
             groups.setdefault(self.shared_work(recipe), []).append(recipe)

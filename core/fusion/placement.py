@@ -104,7 +104,8 @@ def footprints_over(fine: Image, coarse: Image) -> Footprints:
 
 def _stretched_over(coarse: Image, fine: Image, progress: Progress) -> Image:
     """Two pictures with no georeferencing at all can only be meant to show the same area."""
-    across, down = fine.grid.width / coarse.grid.width, fine.grid.height / coarse.grid.height
+    across = fine.grid.width / coarse.grid.width
+    down = fine.grid.height / coarse.grid.height
     if across == down == 1:
         return coarse
     if not math.isclose(across, down, rel_tol=0.01):

@@ -17,7 +17,8 @@ from ..raster.window import Window
 from .tile_reader import TileReader
 
 Read = Callable[[Window], np.ndarray]
-_WINDOWS, _SIDE = 64, 128
+_WINDOWS = 64
+_SIDE = 128
 # A rival that is mostly cloud would be judged on a few pixels.
 _LEAST_SHARE = 0.2
 
@@ -34,7 +35,8 @@ def interpolated(coarse: Image, footprints: Footprints) -> Read:
 
 def averaged(read: Read, side: float) -> Read:
     """Means over squares of about `side` pixels; with no side, over all that is read."""
-    return partial(_block_means, read, round(side) if np.isfinite(side) else 2**30)
+    pixels = max(round(side), 1) if np.isfinite(side) else 2**30
+    return partial(_block_means, read, pixels)
 
 
 def strongest(
@@ -43,36 +45,52 @@ def strongest(
     """The rival that comes nearest, its RMSE, and the fused image's on the same sampled pixels."""
     windows = sample_windows(fused.grid.window, _WINDOWS, _SIDE)
     task = partial(_sums, fused.read, truth, list(rivals.values()))
-    own, *others = np.sum(runner.results(task, windows, progress), axis=0)
+    fused_sums, *rival_sums = np.sum(runner.results(task, windows, progress), axis=0)
+    fused_pixels = fused_sums[0]
     found = []
-    for name, sums in zip(rivals, others):
-        pixels = sums[0]
-        if (pixels > _LEAST_SHARE * own[0]).all():
-            rival_rmse, fused_rmse = np.sqrt(sums[1:] / pixels).mean(axis=1)
-            found.append((name, float(rival_rmse), float(fused_rmse)))
-    return max(found, key=lambda one: one[2] / max(one[1], 1e-30), default=None)
+    for name, (pixels, rival_squares, fused_squares) in zip(rivals, rival_sums):
+        if (pixels > _LEAST_SHARE * fused_pixels).all():
+            rival_rmse = float(np.sqrt(rival_squares / pixels).mean())
+            fused_rmse = float(np.sqrt(fused_squares / pixels).mean())
+            found.append((name, rival_rmse, fused_rmse))
+    return max(found, key=_fused_over_rival, default=None)
+
+
+def _fused_over_rival(result: tuple[str, float, float]) -> float:
+    _, rival_rmse, fused_rmse = result
+    return fused_rmse / max(rival_rmse, 1e-30)
 
 
 def _sums(fused: Read, truth: Read, rivals: Sequence[Read], window: Window) -> np.ndarray:
-    """(fused, then each rival) x (pixels, its squared errors, the fused image's) x band."""
+    """(image, 3, band) sums for the fused image and then each rival.
+
+    The three are the pixels that it shares with the fused image, and on those its own squared
+    errors and the fused image's.
+    """
     reference = truth(window).astype(float)
-    own = (fused(window) - reference) ** 2
+    fused_squares = (fused(window) - reference) ** 2
+    rival_squares = [(rival(window) - reference) ** 2 for rival in rivals]
     sums = []
-    for errors in (own, *((rival(window) - reference) ** 2 for rival in rivals)):
-        both = np.isfinite(own + errors)
-        sums.append([np.where(both, one, 0).sum(axis=(1, 2)) for one in (1, errors, own)])
+    for squares in (fused_squares, *rival_squares):
+        is_shared = np.isfinite(fused_squares + squares)
+        terms = 1, squares, fused_squares
+        sums.append([np.where(is_shared, term, 0).sum(axis=(1, 2)) for term in terms])
     return np.array(sums)
 
 
 def _interpolated(coarse: Image, footprints: Footprints, window: Window) -> np.ndarray:
-    return next(TileReader(window).each([(coarse, 1, footprints)]))[0]
+    values, _ = next(TileReader(window).each([(coarse, 1, footprints)]))
+    return values
 
 
 def _block_means(read: Read, side: int, window: Window) -> np.ndarray:
+    """Each pixel replaced by the mean of its block."""
     values = read(window)
     totals = np.stack([np.nan_to_num(values), np.isfinite(values)]).astype(float)
-    for axis, size in enumerate(window.shape, 2):
-        totals = np.add.reduceat(totals, np.arange(0, size, max(side, 1)), axis)
-    means = totals[0] / np.maximum(totals[1], 1)
-    rows, columns = (np.arange(size) // max(side, 1) for size in window.shape)
-    return means[:, rows[:, None], columns]
+    totals = np.add.reduceat(totals, np.arange(0, window.height, side), axis=2)
+    totals = np.add.reduceat(totals, np.arange(0, window.width, side), axis=3)
+    sums, counts = totals
+    means = sums / np.maximum(counts, 1)
+    block_rows = np.arange(window.height) // side
+    block_columns = np.arange(window.width) // side
+    return means[:, block_rows[:, None], block_columns]

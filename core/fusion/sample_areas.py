@@ -19,7 +19,8 @@ from .scene import Scene
 _SIDE_PIXELS = 512
 _LEAST_CELLS = 20
 _MOST_CELLS = 48
-_LEAST_AREAS, _PLACES_PER_AREA = 3, 6
+_LEAST_AREAS = 3
+_PLACES_PER_AREA = 6
 # A scene up to this many times the sample is quick enough whole.
 _WHOLE_SAMPLES = 4
 
@@ -62,7 +63,9 @@ def clear_share(
 
 
 def _fine_share(fine: Sequence[Image], place: Window) -> float:
-    middle = Window(place.column + place.width // 2, place.row + place.height // 2, 1, 1).grown(16)
+    """The clear share of a few fine images, in a small square at the place's middle."""
+    centre = Window(place.column + place.width // 2, place.row + place.height // 2, 1, 1)
+    middle = centre.grown(16)
     return float(np.mean([np.isfinite(one.read(middle)).mean() for one in few(fine)]))
 
 

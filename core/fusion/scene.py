@@ -105,6 +105,7 @@ class Scene:
         if fine and coarse and inputs.fine_scale is None and inputs.coarse_scale is None:
             coarse = levels.as_counts_if_both_are(coarse, fine, runner, progress)
             fine = levels.as_counts_if_both_are(fine, coarse, runner, progress)
+        # The images that give the output its grid.
         sharp = [open_as_stated(class_map, progress=progress)] if class_map else fine
         everything = [*fine, *sharp, *coarse]
         placement.check_same_kind_of_place(everything)
@@ -125,15 +126,16 @@ class Scene:
             fine = sharp
         if fine:
             fine = with_common_bands(fine, role, progress)
+        image_files = [name for image in everything for name in image.files]
         return cls(
-            inputs,
-            grid,
-            tuple(image.on(grid) for image in fine),
-            tuple(coarse),
-            classes,
-            (*fine_series.files, *(name for image in everything for name in image.files)),
-            runner,
-            role,
+            inputs=inputs,
+            grid=grid,
+            fine=tuple(image.on(grid) for image in fine),
+            coarse=tuple(coarse),
+            class_map=classes,
+            files=(*fine_series.files, *image_files),
+            runner=runner,
+            role=role,
         )
 
     def paired(self, progress: Progress) -> Scene:
@@ -149,7 +151,8 @@ class Scene:
         messages.tell_pairs(fine, coarse, pairs, rule, "set BAND_PAIRS", progress)
         kept = [index for index, _ in pairs]
         fine_images = [image.select(kept) for image in scene.fine]
-        coarse_images = [image.select([j for _, j in pairs]) for image in scene.coarse]
+        coarse_kept = [index for _, index in pairs]
+        coarse_images = [image.select(coarse_kept) for image in scene.coarse]
         coarse_images = in_units_of(coarse_images, fine_images[0], progress)
         return replace(
             scene,
@@ -159,8 +162,9 @@ class Scene:
         )
 
     def _with_like_bands(self, progress: Progress) -> Scene:
-        """Where one series is NDVI and the other has no band in common with it, that one's NDVI."""
-        if match_bands(self.fine[0].bands, self.coarse[0].bands)[0]:
+        """If one series is NDVI and the two share no band, the scene with the other as NDVI too."""
+        pairs, _ = match_bands(self.fine[0].bands, self.coarse[0].bands)
+        if pairs:
             return self
         if fine := _as_ndvi_like(self.fine, self.coarse[0], "fine", progress):
             return replace(self, fine=fine, is_fine_made_ndvi=True)
@@ -187,8 +191,9 @@ class Scene:
                     "in this area. Add a clearer one."
                 )
         if self.fine and self.coarse and not levels.may_be_seasons(self.fine[0], fine, coarse):
-            sides = (self.role, self.fine[0].name, fine), ("COARSE", self.coarse[0].name, coarse)
-            levels.check_same_scale(*sides, factor)
+            fine_side = self.role, self.fine[0].name, fine
+            coarse_side = "COARSE", self.coarse[0].name, coarse
+            levels.check_same_scale(fine_side, coarse_side, factor)
         has_offsets = self.inputs.fine_offset is not None or self.inputs.coarse_offset is not None
         if self.unpaired and not has_offsets:
             why = levels.disagreement(fine_levels, coarse_levels, self.role)
@@ -203,7 +208,8 @@ class Scene:
         if not self.fine:
             return False
         fine, coarse = self.fine[0].bands, self.coarse[0].bands
-        return len(match_bands(fine, coarse)[0]) == len(fine) == len(coarse)
+        pairs, _ = match_bands(fine, coarse)
+        return len(pairs) == len(fine) == len(coarse)
 
     def without(self, withheld: Image) -> Scene:
         others = tuple(image for image in self.fine if image.when != withheld.when)
@@ -228,10 +234,12 @@ class Scene:
 
     def stated_footprints(self, coarse: Image) -> Footprints:
         """Footprints where the image's georeferencing puts them."""
-        known, geometry = self._footprints, coarse.geometry
+        known = self._footprints
+        geometry = coarse.geometry
         if geometry not in known:
             if len(known) >= _FOOTPRINTS_KEPT:
-                del known[next(iter(known))]
+                oldest = next(iter(known))
+                del known[oldest]
             known[geometry] = Footprints.between(self.grid, geometry, coarse.name)
         return known[geometry]
 
@@ -256,8 +264,9 @@ class Scene:
         measure = partial(measure_alignment, footprints=footprints, runner=self.runner, rough=rough)
         alike = [image for image in self.coarse if image.geometry == coarse.geometry]
         if self.class_map:
-            layers, count = self.class_map.layers, len(self.class_map.codes)
-            return measure(layers, count, alike[len(alike) // 2], progress=progress)
+            classes = len(self.class_map.codes)
+            middle = alike[len(alike) // 2]
+            return measure(self.class_map.layers, classes, middle, progress=progress)
         pairs = [
             (min(alike, key=lambda other: abs(other.when.time - image.when.time)), image)
             for image in self.fine
@@ -290,16 +299,21 @@ def read_both(
     """The fine series, without the images that do not belong in it, and the coarse one."""
     check_range("COARSE_PERIOD", inputs.coarse_period, 0, 366)
     fine = read_series(
-        inputs.fine, role, progress, inputs.fine_dates, 0, inputs.fine_scale, inputs.fine_offset
+        inputs.fine,
+        role,
+        progress,
+        dates=inputs.fine_dates,
+        scale=inputs.fine_scale,
+        offset=inputs.fine_offset,
     )
     coarse = read_series(
         inputs.coarse,
         "COARSE",
         progress,
-        inputs.coarse_dates,
-        inputs.coarse_period,
-        inputs.coarse_scale,
-        inputs.coarse_offset,
+        dates=inputs.coarse_dates,
+        days=inputs.coarse_period,
+        scale=inputs.coarse_scale,
+        offset=inputs.coarse_offset,
     )
     strays = strays_among(fine.images, coarse.images, role, progress)
     messages.tell_left_out(strays.values(), role, progress)

@@ -111,23 +111,25 @@ def write_series(fusion: Fusion, request: OutputRequest, progress: Progress) -> 
 
     A date that cannot be made is skipped. If that leaves none, it raises `DateError`.
     """
-    folder, resume = request.folder, request.resume
+    folder = request.folder
     if folder.lower().endswith((".nc", ".zarr")):
         progress.warn(
             f"{folder} will be a folder of GeoTIFFs. Export to netCDF makes one file of it."
         )
     scene = fusion.scene
     days = request.days or sorted({image.when.middle for image in scene.coarse or scene.fine})
-    recipes, skipped = _plan(fusion, days, messages_only(progress))
-    stored = storing(request.storage, fusion.examples)
     quiet = messages_only(progress)
+    recipes, skipped = _plan(fusion, days, quiet)
+    stored = storing(request.storage, fusion.examples)
     files = {one: _files(fusion, one, folder, stored, quiet) for one in recipes}
-    done = [recipe for recipe in recipes if resume and all(map(_is_current, files[recipe]))]
+    done = []
+    if request.resume:
+        done = [recipe for recipe in recipes if all(map(_is_current, files[recipe]))]
     to_do = [recipe for recipe in recipes if recipe not in done]
     new_files = [file for recipe in to_do for file in files[recipe]]
     check_rasters(new_files, Outputs(scene.files))
     Outputs().check(*_stale_errors(fusion, new_files))
-    if resume:
+    if request.resume:
         progress.info(f"{len(done)} of {len(recipes)} dates are up to date and are kept.")
     made: list[Recipe] = []
     try:
@@ -141,10 +143,10 @@ def write_series(fusion: Fusion, request: OutputRequest, progress: Progress) -> 
     if skipped:
         progress.warn(f"{len(skipped)} of {len(days)} dates could not be made; see above for why.")
     return FusionResult(
-        [files[recipe][0].path for recipe in recipes],
-        skipped,
-        [files[recipe][0].path for recipe in done],
-        [file.path for recipe in recipes for file in files[recipe][1:]],
+        layers=[files[recipe][0].path for recipe in recipes],
+        skipped=skipped,
+        reused=[files[recipe][0].path for recipe in done],
+        errors=[file.path for recipe in recipes for file in files[recipe][1:]],
     )
 
 
@@ -161,7 +163,7 @@ def _in_words(recipes: Sequence[Recipe]) -> str:
 def _tell_of_earlier_dates(
     request: OutputRequest, recipes: Sequence[Recipe], skipped: Collection[date], progress: Progress
 ) -> None:
-    """Files of the dates that were asked for and can no longer be made would pass for results."""
+    """Warn of an earlier run's files for dates not made now, which would pass for results."""
     earlier = set(fused_days(request.folder)) - {recipe.day for recipe in recipes}
     if request.days:
         earlier &= set(skipped)
@@ -176,7 +178,7 @@ def _tell_of_earlier_dates(
 def _write_passes(
     fusion: Fusion, files: Mapping[Recipe, list[RasterFile]], made: list[Recipe], progress: Progress
 ) -> None:
-    """Each recipe joins `made` once its files are there."""
+    """Write the files, appending each recipe to `made` once its own are there."""
     scene = fusion.scene
     outputs = Outputs(scene.files)
 
@@ -206,6 +208,7 @@ def _write_passes(
 def _plan(
     fusion: Fusion, days: Sequence[date], progress: Progress
 ) -> tuple[list[Recipe], dict[date, str]]:
+    """The recipes of the dates that can be made, and why each of the others cannot."""
     recipes, skipped = [], {}
     for day in days:
         progress.update(0)
@@ -217,14 +220,15 @@ def _plan(
                 progress.warn(f"{day} is skipped. {error}")
         else:
             recipes.append(recipe)
-            progress.detail(f"{day} from fine {_list(recipe.fine)}; coarse {_list(recipe.coarse)}")
+            fine, coarse = _names(recipe.fine), _names(recipe.coarse)
+            progress.detail(f"{day} from fine {fine}; coarse {coarse}")
     if not recipes:
         others = f" Nor can the other {len(days) - 1} dates." if len(days) > 1 else ""
         raise DateError(f"{days[0]} cannot be made. {skipped[days[0]]}{others}")
     return recipes, skipped
 
 
-def _list(images: Sequence[Image], shown: int = 4) -> str:
+def _names(images: Sequence[Image], shown: int = 4) -> str:
     return some([file_name(image.name) for image in images], shown) or "none"
 
 
@@ -235,6 +239,7 @@ def _files(
     stored: Callable[[RasterFile], RasterFile],
     progress: Progress,
 ) -> list[RasterFile]:
+    """A date's raster and, if asked for, that of its standard errors."""
     scene = fusion.scene
     settings = json.dumps(asdict(fusion.settings), default=str)
     # The shift is measured on images that need not be the recipe's.
@@ -245,7 +250,7 @@ def _files(
     class_map = scene.class_map.image if scene.class_map else None
     path = fused_path(folder, recipe.day)
     fused = stored(RasterFile(path, scene.grid, fusion.bands, Period.starting(recipe.day)))
-    everything = (
+    fingerprinted = (
         VERSION,
         fusion.name,
         settings,
@@ -259,11 +264,11 @@ def _files(
     metadata = {
         ALGORITHM_KEY: fusion.name,
         "TEMPOFUSE_SETTINGS": settings,
-        "TEMPOFUSE_FINE": _list(recipe.fine, 20),
+        "TEMPOFUSE_FINE": _names(recipe.fine, 20),
         FINE_DATES_KEY: ",".join(str(image.when) for image in recipe.fine),
-        "TEMPOFUSE_COARSE": _list(recipe.coarse, 20),
+        "TEMPOFUSE_COARSE": _names(recipe.coarse, 20),
         COARSE_DATES_KEY: ",".join(str(image.when) for image in recipe.coarse),
-        FINGERPRINT_KEY: hashlib.sha256(ascii(everything).encode()).hexdigest(),
+        FINGERPRINT_KEY: hashlib.sha256(ascii(fingerprinted).encode()).hexdigest(),
     }
     if scene.coarse:
         ratio = scene.stated_footprints((recipe.coarse or scene.coarse)[0]).ratio

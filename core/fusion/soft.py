@@ -120,17 +120,9 @@ class SoftFusion(Fusion):
 
     def recipe(self, day: date, progress: Progress) -> Recipe:
         curve = self.settings.curve(day)
-        chosen = []
-        for role, images in (("fine", self.scene.fine), ("coarse", self.scene.coarse)):
-            valid = [image for image in images if curve.of(image.when, day) > 0]
-            if not valid:
-                nearest = min(images, key=lambda image: image.when.distance(day))
-                raise DateError(
-                    f"No {role} image is valid for it; the nearest, {nearest.name}, is "
-                    f"{nearest.when.distance(day)} days away. Lengthen VALIDITY_DAYS or add images."
-                )
-            chosen.append(tuple(sorted(valid, key=lambda image: -curve.of(image.when, day))))
-        return Recipe(day, chosen[0], self._needed(chosen[1]))
+        fine = _most_valid_first(self.scene.fine, "fine", curve, day)
+        coarse = _most_valid_first(self.scene.coarse, "coarse", curve, day)
+        return Recipe(day, fine, self._needed(coarse))
 
     def _needed(self, coarse: Sequence[Image]) -> tuple[Image, ...]:
         """Without the images that add nothing, so that a resumed run does not depend on them."""
@@ -138,7 +130,7 @@ class SoftFusion(Fusion):
         if footprints.area.size * len(self.bands) > _MASK_BYTES:  # as large as a fine image
             return tuple(coarse)
         needed = []
-        counts = np.zeros((), np.int16)
+        counts = np.zeros((), np.int16)  # per band and cell, the images so far that show it
         for image in coarse:
             checkpoint()
             if image.geometry != coarse[0].geometry:
@@ -170,24 +162,26 @@ class SoftFusion(Fusion):
         blends = []
         for index, recipe in enumerate(recipes):
             curve = self.settings.curve(recipe.day)
-            blend = _Blend(
-                self.settings,
-                tuple((image, curve.of(image.when, recipe.day), None) for image in recipe.fine),
-                tuple(
-                    (image, curve.of(image.when, recipe.day), footprints[image.geometry])
-                    for image in recipe.coarse
-                ),
+            fine = tuple((image, curve.of(image.when, recipe.day), None) for image in recipe.fine)
+            coarse = tuple(
+                (image, curve.of(image.when, recipe.day), footprints[image.geometry])
+                for image in recipe.coarse
             )
+            blend = _Blend(self.settings, fine, coarse)
             blends.append(self._with_statistics(blend, progress.step(index, len(recipes))))
         return blends
 
     def _with_statistics(self, blend: _Blend, progress: Progress) -> _Blend:
-        settings, runner, area = self.settings, self.scene.runner, self.scene.grid.window
+        """Per band: the least and the most change for the change method; else whether it grows."""
+        settings = self.settings
+        runner = self.scene.runner
+        area = self.scene.grid.window
         tiles = runner.tiles(area)
         if settings.method == SoftMethod.CHANGE:
             parts = runner.results(partial(_differences, blend, thinning(area)), tiles, progress)
-            least = np.fmin.reduce([part[0] for part in parts])
-            sample = np.concatenate([part[1] for part in parts], axis=1)
+            minima, samples = zip(*parts)
+            least = np.fmin.reduce(minima)
+            sample = np.concatenate(samples, axis=1)
             most = [
                 np.nanpercentile(band, settings.percentile) if np.isfinite(band).any() else np.nan
                 for band in sample
@@ -196,9 +190,9 @@ class SoftFusion(Fusion):
         growing = np.full(len(self.bands), settings.season == Season.GROWING)
         if settings.method == SoftMethod.PREFERENCE and settings.season == Season.AUTOMATIC:
             best_fine, best_coarse = blend.fine[0][0], blend.coarse[0][0]
-            order = np.sign(best_coarse.when.time - best_fine.when.time)
+            direction_in_time = np.sign(best_coarse.when.time - best_fine.when.time)
             rise, size = np.sum(runner.results(partial(_rise, blend), tiles, progress), axis=0)
-            growing = order * rise > 1e-6 * size
+            growing = direction_in_time * rise > 1e-6 * size
         return replace(blend, statistics=(growing,))
 
 
@@ -211,7 +205,7 @@ class _Blend:
     coarse: tuple[Input, ...]
     statistics: tuple[np.ndarray, ...] = ()
 
-    def evidence(self, reader: TileReader) -> tuple[soft.SeriesValues, soft.SeriesValues]:
+    def most_valid(self, reader: TileReader) -> tuple[soft.SeriesValues, soft.SeriesValues]:
         power = self.settings.exponent if self.settings.method == SoftMethod.AVERAGE else 1
         return (
             soft.most_valid(reader.each(self.fine), self.settings.images, power),
@@ -219,7 +213,7 @@ class _Blend:
         )
 
     def fuse(self, reader: TileReader) -> np.ndarray:
-        fine, coarse = self.evidence(reader)
+        fine, coarse = self.most_valid(reader)
         settings = self.settings
         statistics = [row[:, None, None] for row in self.statistics]
         if settings.method == SoftMethod.AVERAGE:
@@ -235,6 +229,20 @@ class _Blend:
         return soft.where_one_is_clear(fused, fine, coarse)
 
 
+def _most_valid_first(
+    images: Sequence[Image], role: str, curve: ValidityCurve, day: date
+) -> tuple[Image, ...]:
+    """The images that are valid on the day, of which there must be one."""
+    valid = [image for image in images if curve.of(image.when, day) > 0]
+    if not valid:
+        nearest = min(images, key=lambda image: image.when.distance(day))
+        raise DateError(
+            f"No {role} image is valid for it; the nearest, {nearest.name}, is "
+            f"{nearest.when.distance(day)} days away. Lengthen VALIDITY_DAYS or add images."
+        )
+    return tuple(sorted(valid, key=lambda image: -curve.of(image.when, day)))
+
+
 def _clear_cells(footprints: Footprints, coarse: Image) -> np.ndarray:
     return ~np.isnan(footprints.read(coarse))
 
@@ -246,7 +254,7 @@ def _fuse_tile(blends: Sequence[_Blend], window: Window) -> list[np.ndarray]:
 
 def _differences(blend: _Blend, step: int, window: Window) -> tuple[np.ndarray, np.ndarray]:
     """The least |fine - coarse| of each band, and a sample of them all."""
-    fine, coarse = blend.evidence(TileReader(window, blend.settings.resampling))
+    fine, coarse = blend.most_valid(TileReader(window, blend.settings.resampling))
     sizes = np.abs(fine.value - coarse.value)
     sample = thinned(sizes, window, step).reshape(len(sizes), -1)
     return np.fmin.reduce(sizes, axis=(1, 2)), sample.copy()

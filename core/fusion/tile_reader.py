@@ -28,11 +28,13 @@ class TileReader:
     """Reads images onto one tile, each once however many dates use it."""
 
     def __init__(self, window: Window, resampling: int = Resampling.BILINEAR) -> None:
-        self._window, self._resampling = window, resampling
+        self._window = window
+        self._resampling = resampling
         self._values: dict[Image, np.ndarray] = {}
         self._tiles: dict[Footprints, TileFootprints] = {}
 
     def each(self, inputs: Sequence[Input]) -> Iterator[tuple[np.ndarray, float]]:
+        """Each input's (band, row, column) values and its validity, read only when reached."""
         for image, validity, footprints in inputs:
             checkpoint()
             values = self._values.get(image)

@@ -82,6 +82,7 @@ class UnmixingFusion(Fusion):
         self._lower, upper = self.bounds(settings.minimum, settings.maximum)
         self._upper = np.where(np.isnan(upper), np.inf, upper)
         self._samples = FineSamples(scene.runner, settings.seed)
+        # The latest of each, after a key of all that it depends on.
         self._classes: tuple[Hashable, FineClasses] | None = None
         self._fractions: tuple[Hashable, Degraded] | None = None
 
@@ -121,8 +122,8 @@ class UnmixingFusion(Fusion):
                 break
         else:
             raise DateError(f"{nearest[0].name} has no clear pixel here. Choose another date.")
-        over = footprints.mapping.bounds(scene.grid.window) & footprints.area
-        hidden = 1 - clear[over.within(footprints.area)].all(axis=0).mean()
+        cells_over_scene = footprints.mapping.bounds(scene.grid.window) & footprints.area
+        hidden = 1 - clear[cells_over_scene.within(footprints.area)].all(axis=0).mean()
         if hidden > _HIDDEN_WORTH_A_WARNING:
             progress.warn(
                 f"{day}: {hidden:.0%} of {coarse.name} is cloud or no data here. The pixels under "
@@ -132,7 +133,7 @@ class UnmixingFusion(Fusion):
         if gap:
             progress.warn(f"{day} has no coarse image; it shows that of {coarse.when}.")
         if scene.class_map and not (scene.fine and self.settings.min_fraction):
-            return Recipe(day, (), (coarse,))
+            return Recipe(day, fine=(), coarse=(coarse,))
         fine, main = self._samples.around(scene.fine, day, progress)
         if scene.class_map:  # one fine image gives the spectra by which small classes are merged
             return Recipe(day, fine[:1], (coarse,))
@@ -152,25 +153,27 @@ class UnmixingFusion(Fusion):
         self, recipes: Sequence[Recipe], windows: Sequence[int], progress: Progress
     ) -> TileTask:
         """A task that gives every date for the first window, then for the next, and so on."""
-        settings, first = self.settings, recipes[0]
+        settings = self.settings
+        first = recipes[0]
         footprints = self.scene.footprints(first.coarse[0], progress).blurred(settings.psf_sigma)
-        key: tuple = (first.fine, first.main_images, settings.classes)
-        if not self._classes or self._classes[0] != key:
-            self._classes = key, self._find_classes(first, messages_only(progress))
-        classes = self._classes[1]
-        key = (key, footprints.geometry, settings.psf_sigma)
-        if not self._fractions or self._fractions[0] != key:
-            self._fractions = None
+        classes_key = first.fine, first.main_images, settings.classes
+        if not self._classes or self._classes[0] != classes_key:
+            self._classes = classes_key, self._find_classes(first, messages_only(progress))
+        _, classes = self._classes
+        fractions_key = classes_key, footprints.geometry, settings.psf_sigma
+        if not self._fractions or self._fractions[0] != fractions_key:
+            self._fractions = None  # to free their memory first
             degraded = degrade(
                 classes.layers, classes.count, footprints, self.scene.runner, progress
             )
             np.nan_to_num(degraded.means, copy=False)
-            self._fractions = key, degraded
+            self._fractions = fractions_key, degraded
+        _, fractions = self._fractions
         images = [recipe.coarse[0] for recipe in recipes]
-        groups = self._equations(images, footprints, self._fractions[1], classes)
+        groups = self._equations(images, footprints, fractions, classes)
         layers = len(recipes) * len(self.bands)
         groups = [
-            group.for_window(size, index * layers)
+            group.for_window(size, first_layer=index * layers)
             for index, size in enumerate(windows)
             for group in groups
         ]
@@ -178,7 +181,8 @@ class UnmixingFusion(Fusion):
         return partial(_fuse_tile, classes, footprints.blurred(0), groups, shape)
 
     def _find_classes(self, recipe: Recipe, progress: Progress) -> FineClasses:
-        settings, class_map = self.settings, self.scene.class_map
+        settings = self.settings
+        class_map = self.scene.class_map
         if class_map:
             spectra = [self._samples.class_spectra(class_map, one, progress) for one in recipe.fine]
             return Mapped(class_map, spectra[0] if spectra else None)
@@ -207,7 +211,8 @@ class UnmixingFusion(Fusion):
         layers: dict[Hashable, list[int]] = {}
         for index, layer in enumerate(values):
             date_index = index // len(self.bands) if merges_by_date else 0
-            layers.setdefault((np.isnan(layer).tobytes(), date_index), []).append(index)
+            gap_pattern = np.isnan(layer).tobytes()
+            layers.setdefault((gap_pattern, date_index), []).append(index)
         groups = []
         for indices in layers.values():
             has_value = ~np.isnan(values[indices[0]])
@@ -239,11 +244,13 @@ class _Group:
     layers: list[int]
     unmixing: Unmixing
     prototypes: np.ndarray
-    alpha: float
+    regularization: float
     window: int = 0
 
     def for_window(self, size: int, first_layer: int) -> _Group:
-        values = self.prototypes if size else self.unmixing.whole_image(self.prototypes, self.alpha)
+        values = self.prototypes
+        if not size:
+            values = self.unmixing.whole_image(self.prototypes, self.regularization)
         layers = [first_layer + layer for layer in self.layers]
         return replace(self, layers=layers, prototypes=values, window=size)
 
@@ -252,7 +259,8 @@ class _Group:
         shape = *self.prototypes.T.shape, *cells.shape
         solved = np.broadcast_to(self.prototypes.T[..., None, None], shape).astype(np.float32)
         if self.window:
-            area = Window(0, 0, *self.unmixing.weights.shape[::-1])
+            height, width = self.unmixing.weights.shape
+            area = Window(0, 0, width, height)
             around = cells.grown(self.window // 2) & area
             index = around.within(area)
             local = replace(
@@ -264,9 +272,8 @@ class _Group:
             centres = np.zeros(around.shape, bool)
             centres[cells.within(around)] = wanted
             top, left = cells.row - around.row, cells.column - around.column
-            for (rows, columns), values in local.windows(
-                self.prototypes, self.alpha, self.window, centres
-            ):
+            solutions = local.windows(self.prototypes, self.regularization, self.window, centres)
+            for (rows, columns), values in solutions:
                 checkpoint()
                 solved[:, :, rows - top, columns - left] = values.transpose(2, 1, 0)
         return solved

@@ -13,7 +13,7 @@ import numpy as np
 from ..arguments import target_dates
 from ..errors import InputError
 from ..methods.change.errors import NINE_IN_TEN
-from ..methods.quality import Scores, Yardstick, ergas
+from ..methods.quality import Yardstick, ergas
 from ..progress import Progress, Silent, messages_only
 from ..raster.image import Image
 from ..raster.sampling import sample_pixels
@@ -76,10 +76,13 @@ def withheld_images(scene: Scene, dates: str, min_clear: float, progress: Progre
                 )
         return [known[day] for day in days]
     clear = [np.isfinite(sample_pixels(one, scene.runner, progress)).mean() for one in sharp]
+    kept = []
     for image, share in zip(sharp, clear):
-        if share < min_clear * max(clear):
+        if share >= min_clear * max(clear):
+            kept.append(image)
+        else:
             progress.info(f"{image.name} is only {share:.0%} clear, too little to serve as truth.")
-    return [image for image, share in zip(sharp, clear) if share >= min_clear * max(clear)]
+    return kept
 
 
 @dataclass(frozen=True)
@@ -142,6 +145,7 @@ def _fusion(method: Method, scene: Scene, level: float, progress: Progress) -> F
         return ChangeFusion(scene, ChangeSettings(standard_error=True), progress)
     if method is Method.UNMIXING:
         return UnmixingFusion(scene, UnmixingSettings())
+    # The rest are in the order of `SoftMethod`, and then of `Rule`.
     if method < Method.NEAREST_FINE:
         return SoftFusion(scene, SoftSettings(method - Method.SOFT_AVERAGE), level)
     return Baseline(scene, list(Rule)[method - Method.NEAREST_FINE])
@@ -158,7 +162,7 @@ def try_date(
         part.prepare(truth, Silent(preparing) if index else preparing)
         for index, part in enumerate(parts)
     ]
-    tasks, refusals = max(prepared, key=lambda one: len(one[0]))
+    tasks, refusals = max(prepared, key=lambda one: len(one[0]))  # the area with the most methods
     for refusal in refusals:
         progress.warn(refusal)
     if not tasks:
@@ -173,7 +177,7 @@ def try_date(
             tallies, counts = part.score(list(own_tasks.values()), truth, measures, step)
             by_area.append(tallies)
             area_counts.append(counts)
-    within = np.sum(area_counts, axis=0)
+    error_counts = np.sum(area_counts, axis=0)
     # The area with the most clear pixels gives the pictures.
     by_area.sort(key=lambda tallies: -tallies[0].result().mean.pixels)
     tallies = by_area[0]
@@ -187,14 +191,14 @@ def try_date(
     ratio = scene.stated_footprints(scene.coarse[0]).ratio if scene.coarse else math.nan
     trials = [
         Trial(
-            name,
-            day,
-            Scores.mean(one.bands),
-            ergas(one.bands, 1, ratio),
-            one.sam,
-            inside / total if total else math.nan,
+            method=name,
+            day=day,
+            scores=one.mean,
+            ergas=ergas(one.bands, 1, ratio),
+            sam=one.sam,
+            within=inside / total if total else math.nan,
         )
-        for name, one, (inside, total) in zip(tasks, found, within)
+        for name, one, (inside, total) in zip(tasks, found, error_counts)
     ]
     predicted = {name: one.predicted for name, one in zip(tasks, found)}
     return trials, [Pictures(day, found[0].mean.pixels, found[0].reference, predicted)]
@@ -211,10 +215,11 @@ def _score_tile(
         np.copyto(reference, np.nan, where=np.isnan(predicted))
     scores = []
     counts = np.zeros((len(tasks), 2))
-    for count, (predicted, *stated) in zip(counts, results):
+    for index, (predicted, *standard_errors) in enumerate(results):
         checkpoint()
         scores.append(scorer.score(predicted, reference, window))
-        if stated:
-            excess = (np.abs(predicted - reference) - NINE_IN_TEN * stated[0])[window.within(known)]
-            count[:] = np.count_nonzero(excess <= 0), np.isfinite(excess).sum()
+        if standard_errors:
+            excess = np.abs(predicted - reference) - NINE_IN_TEN * standard_errors[0]
+            excess = excess[window.within(known)]
+            counts[index] = np.count_nonzero(excess <= 0), np.isfinite(excess).sum()
     return scores, counts

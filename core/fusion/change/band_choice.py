@@ -25,7 +25,9 @@ def with_other_bands(
     runner: Runner,
     progress: Progress,
 ) -> tuple[dict[Image, Image], list[int]]:
-    """Each paired image with its other bands after the shared; and each band's place in the file.
+    """Append to each paired image the bands that only the fine sensor has.
+
+    Returns the longer image for each paired one, and the index in the file of each of its bands.
 
     `unpaired` gives, for each paired image, the image with all its bands and the shared ones'
     places in it. If the other bands `are_wanted` in the output, they are not thinned out.
@@ -45,9 +47,9 @@ def with_other_bands(
             )
     places = [*kept, *others]
     bands = (*shared, *(first.bands[index] for index in others))
-    images = {
-        one: replace(whole.select(places), bands=bands) for one, (whole, _) in unpaired.items()
-    }
+    images = {}
+    for paired, (whole, _) in unpaired.items():
+        images[paired] = replace(whole.select(places), bands=bands)
     return images, places
 
 
@@ -57,7 +59,8 @@ def _with_own_gaps(
     """Those of `bands` that have gaps where the `shared` bands have none."""
     if not bands:
         return []
-    windows = sample_windows(image.grid.window, 16, whole=2**18)
-    gaps = np.isnan(sample_pixels(image, runner, progress, windows=windows))
-    gaps = gaps[:, ~gaps[shared].any(axis=0)]
-    return [band for band in bands if gaps[band].sum() > _MOST_GAPS * gaps.shape[1]]
+    windows = sample_windows(image.grid.window, count=16, whole=2**18)
+    is_gap = np.isnan(sample_pixels(image, runner, progress, windows=windows))  # (band, pixel)
+    has_shared_bands = ~is_gap[shared].any(axis=0)
+    own_gaps = is_gap[:, has_shared_bands].sum(axis=1)
+    return [band for band in bands if own_gaps[band] > _MOST_GAPS * has_shared_bands.sum()]

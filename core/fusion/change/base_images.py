@@ -21,17 +21,32 @@ from ..alignment import SHIFT_WORTH_A_WARNING, USUAL_SIGMA, describe_shift, meas
 from .probe import Probe
 
 _KEPT_BYTES = 32 * 2**20
-_SAMPLE_PIXELS, _PROBE_PIXELS = 20_000, 4000
+_SAMPLE_WINDOWS = 64
+_SAMPLE_PIXELS = 20_000
+_PROBE_PIXELS = 4000
 # From here on, arrays on cells take most of the memory.
 _MANY_CELLS = 2**17
+# With so many pixels along a cell, every second one is enough for the cell's mean.
 _RATIO_FOR_THINNING = 11.5
 # A cell with this share hidden counts half.
-_HALF_WEIGHT_GAP, _LEAST_WEIGHT = 0.15, 0.2
+_HALF_WEIGHT_GAP = 0.15
+# A cell that counts less than this has no mean.
+_LEAST_WEIGHT = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """(band, pixel) clear values, their steps above their neighbours, and the clear share."""
+    """A seeded sample of one fine image.
+
+    Parameters
+    ----------
+    pixels, steps
+        (band, pixel) clear values, and each one less the mean of its 3 x 3 neighbourhood.
+    clear
+        The share of the image that is clear.
+    probe
+        Pixels that lie at the same places in every image, whether they are clear or not.
+    """
 
     pixels: np.ndarray
     steps: np.ndarray
@@ -49,9 +64,11 @@ class BaseImage:
     probe: Probe
 
     def layers(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        """(feature, row, column) features, and which pixels are clear."""
         return self.features.of(self.image.read(window.grown(1)))
 
     def thinned_layers(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        """`layers` on a grid of every second row and column."""
         pixels = Window(2 * window.column, 2 * window.row, 2 * window.width, 2 * window.height)
         return self.features.of_every_second(self.image.read(pixels.grown(1)))
 
@@ -73,9 +90,11 @@ class BaseImages:
     """Does each image's whole-image work when first asked, and keeps it for other dates."""
 
     def __init__(self, footprints: Footprints, runner: Runner) -> None:
-        self.footprints, self.runner = footprints, runner
+        self.footprints = footprints
+        self.runner = runner
         self._samples: dict[Image, Sample] = {}
         self._bases: dict[tuple[Image, Image | None], BaseImage] = {}
+        # For each result of `with_hidden_cells`: the base that it came from, and those cells.
         self._origins: dict[BaseImage, tuple[BaseImage, np.ndarray]] = {}
         self._clear: dict[Image, tuple[np.ndarray, np.ndarray]] = {}
         self._degraded = SpillingCache(_KEPT_BYTES)
@@ -102,9 +121,9 @@ class BaseImages:
     def sample(self, image: Image, progress: Progress) -> Sample:
         if image not in self._samples:
             area = image.grid.window
-            found = self._sample_at(image, sample_windows(area, 64), progress)
+            found = self._sample_at(image, sample_windows(area, _SAMPLE_WINDOWS), progress)
             if not found.clear:  # the even sample may have missed a small clear part
-                windows = clear_windows(image, 64, self.runner, progress)
+                windows = clear_windows(image, _SAMPLE_WINDOWS, self.runner, progress)
                 if windows:
                     in_clear = self._sample_at(image, windows, progress)
                     share = min(sum(window.size for window in windows) / area.size, 1)
@@ -114,12 +133,16 @@ class BaseImages:
 
     def _sample_at(self, image: Image, windows: list[Window], progress: Progress) -> Sample:
         task = partial(_sample, image, self.footprints, len(windows))
-        shares, *parts = zip(*self.runner.results(task, windows, progress))
-        pixels, steps, *probe_fields = map(np.hstack, parts)
-        return Sample(pixels, steps, float(np.mean(shares)), Probe(*probe_fields))
+        parts = self.runner.results(task, windows, progress)
+        return Sample(
+            pixels=np.hstack([part.pixels for part in parts]),
+            steps=np.hstack([part.steps for part in parts]),
+            clear=float(np.mean([part.clear for part in parts])),
+            probe=Probe.joined([part.probe for part in parts]),
+        )
 
     def base(self, image: Image, coarse: Image, progress: Progress) -> BaseImage:
-        """`coarse` is the coarse image nearest in time, against which it is registered."""
+        """The image with its features, registered against `coarse`, the nearest in time."""
         if (image, coarse) not in self._bases:
             layers = partial(clear_layers, image.read)
             bands = len(image.bands)
@@ -137,7 +160,7 @@ class BaseImages:
             self._bases[image, coarse] = BaseImage(image, features, footprints, probe)
         return self._bases[image, coarse]
 
-    def hiding(self, base: BaseImage, image: Image, hidden: np.ndarray) -> BaseImage:
+    def with_hidden_cells(self, base: BaseImage, image: Image, hidden: np.ndarray) -> BaseImage:
         """The base for `image`, which is `base.image` less the `hidden` cells, without a read."""
         if (image, None) not in self._bases:
             is_kept = base.probe.of_cells(hidden[None].astype(np.float32))[0] < 0.5
@@ -148,6 +171,7 @@ class BaseImages:
         return self._bases[image, None]
 
     def degraded(self, base: BaseImage, progress: Progress) -> DegradedFeatures:
+        """The base's features, averaged over each cell's footprint."""
         if base in self._origins:
             origin, hidden = self._origins[base]
             whole = self.degraded(origin, progress)
@@ -155,14 +179,16 @@ class BaseImages:
             return DegradedFeatures(whole.features, whole.weights * ~hidden, whole.gaps | with_rim)
 
         def make() -> DegradedFeatures:
-            layers, footprints = base.layers, base.footprints
+            layers = base.layers
+            footprints = base.footprints
             if footprints.ratio >= _RATIO_FOR_THINNING:
-                layers, footprints = base.thinned_layers, footprints.of_every_second()
+                layers = base.thinned_layers
+                footprints = footprints.of_every_second()
             found = self._averaged(layers, base.features.count, footprints, progress)
-            weights = (found.shown > 0.02) / (1 + ((1 - found.shown) / _HALF_WEIGHT_GAP) ** 2)
-            weights = (weights / max(weights.max(), 1e-30)).astype(np.float32)
+            weights = _cell_weights(found.shown)
             # Blur smears a gap over its neighbours; only the cells that hold it are wanted.
-            gaps = found.hidden > (0.02 if base.footprints.sigma else 1e-4)
+            least_gap = 0.02 if base.footprints.sigma else 1e-4
+            gaps = found.hidden > least_gap
             return DegradedFeatures(np.nan_to_num(found.means, copy=False), weights, gaps)
 
         return self._degraded.get(base, make)
@@ -181,12 +207,20 @@ class BaseImages:
         """Which cells an image shows any of, and which it has gaps in; cheaper than `degraded`."""
         if image not in self._clear:
             layers = partial(_clear_only, image)
-            found = self._averaged(layers, 0, self.footprints, progress)
+            found = self._averaged(layers, count=0, cells=self.footprints, progress=progress)
             self._clear[image] = found.shown > 0, found.hidden > 1e-5
         return self._clear[image]
 
 
+def _cell_weights(clear_share: np.ndarray) -> np.ndarray:
+    """How much each cell counts: 1 for the clearest, and 0 for one that is all but hidden."""
+    weights = 1 / (1 + ((1 - clear_share) / _HALF_WEIGHT_GAP) ** 2)
+    weights = np.where(clear_share > 0.02, weights, 0)
+    return (weights / max(weights.max(), 1e-30)).astype(np.float32)
+
+
 def _clear_only(image: Image, window: Window) -> tuple[np.ndarray, np.ndarray]:
+    """`Layers` with no layer at all, which only say where the image is clear."""
     values = image.read(window)
     return values[:0], ~np.isnan(values).any(axis=0)
 
@@ -198,34 +232,30 @@ def _shuffled(window: Window) -> np.ndarray:
     return order.astype(np.int32)
 
 
-def _sample(
-    image: Image, footprints: Footprints, windows: int, window: Window
-) -> tuple[np.ndarray, ...]:
-    """The clear share, clear pixels and their steps, then the fields of a `Probe`."""
+def _sample(image: Image, footprints: Footprints, window_count: int, window: Window) -> Sample:
+    """One window's part of a sample of `window_count` windows."""
     values = image.read(window)
-    order = _shuffled(window)
     clear = ~np.isnan(values).any(axis=0)
-    learnt = order[clear.ravel()[order]][: _SAMPLE_PIXELS // windows]
-    probed = order[: _PROBE_PIXELS // windows]
-    rows, columns = np.divmod(np.concatenate([learnt, probed]), window.width)
+    shuffled = _shuffled(window)
+    shuffled_clear = shuffled[clear.ravel()[shuffled]]
+    sampled = shuffled_clear[: _SAMPLE_PIXELS // window_count]
+    probed = shuffled[: _PROBE_PIXELS // window_count]
+    rows, columns = np.divmod(np.concatenate([sampled, probed]), window.width)
     # Reading a margin would mean decoding the neighbouring blocks too.
     padded = np.pad(values, ((0, 0), (1, 1), (1, 1)), constant_values=np.nan)
     pixels, steps, is_clear = local_steps_at(padded, rows, columns)
-    own, probe = np.s_[..., : len(learnt)], np.s_[..., len(learnt) :]
-    places = _places(footprints, window, len(probed))
-    return (
-        clear.mean(),
-        pixels[own],
-        steps[own],
-        pixels[probe],
-        steps[probe],
-        is_clear[probe],
-        places,
+    split = len(sampled)
+    probe = Probe(
+        pixels=pixels[:, split:],
+        steps=steps[:, split:],
+        clear=is_clear[split:],
+        places=_places_among_cells(footprints, window, probed),
     )
+    return Sample(pixels[:, :split], steps[:, :split], clear.mean(), probe)
 
 
-def _places(footprints: Footprints, window: Window, count: int) -> np.ndarray:
-    """The columns and rows, among the cells, of the first of the shuffled pixels."""
-    pixels = np.divmod(_shuffled(window)[:count], window.width)
-    centres = footprints.mapping.centres(window)
-    return np.array([np.broadcast_to(axis, window.shape)[pixels] for axis in centres], np.float32)
+def _places_among_cells(footprints: Footprints, window: Window, pixels: np.ndarray) -> np.ndarray:
+    """(2, pixel) columns and rows on the coarse grid, of these flat indices into the window."""
+    rows, columns = np.divmod(pixels, window.width)
+    centres = [np.broadcast_to(axis, window.shape) for axis in footprints.mapping.centres(window)]
+    return np.array([axis[rows, columns] for axis in centres], np.float32)

@@ -1,4 +1,11 @@
-"""Self-calibration: fine dates are withheld on a sample, to learn what suits this series."""
+"""Self-calibration: fine dates are withheld on a sample, to learn what suits this series.
+
+It learns factors for some parameters, a factor for the standard error, and the *leaning*: how far
+to move the prediction toward the linear interpolation in time of the fine images.
+
+    difference = interpolation - prediction
+    prediction += share * difference / (1 + (difference / tolerance) ** 2)
+"""
 
 from __future__ import annotations
 
@@ -27,6 +34,7 @@ _WITHHELD = 5
 _LEAST_CLEAR = 0.3
 _FACTORS = (1, 1 / 2, 2, 1 / 4, 4, 1 / 8, 8)
 _LEAN_SHARES = (0, 0.2, 0.4, 0.6, 0.8)
+# The penalty for a share of 1, in log RMSE on one withheld date.
 _LEAN_PRIOR = 0.15
 # A leaning's tolerance, in RMSEs.
 _LEAN_ERRORS = 2
@@ -44,7 +52,7 @@ class Leaning:
     tolerance: tuple[float, ...]
 
     def share_at(self, days: float) -> float:
-        """It fades over longer gaps than those that were tried."""
+        """The share for a gap of `days`. It fades over longer gaps than those that were tried."""
         share = self.share * min(self.days / days, 1) ** 2
         return share if share >= _LEAN_SHARES[1] / 2 else 0.0
 
@@ -56,9 +64,9 @@ class Calibration:
     Parameters
     ----------
     factors
-        For the parameters that they change.
+        By a parameter's name, what to multiply it by.
     error_scale
-        Per band, for the standard error.
+        Per band, what to multiply the standard error by.
     error, interpolation_error
         The RMSE on the `dates` withheld dates, of change fusion and of the fine images alone.
     """
@@ -109,7 +117,8 @@ def calibrate(season: SeasonImages, bands: int, is_whole: bool, progress: Progre
         scale = np.maximum(scale, 1)
     # A few easy dates are weak grounds for promising less error; a few hard ones suffice for more.
     trust = len(trials) / (len(trials) + parameters.error_prior_dates)
-    scale **= np.where(scale > 1, 1, trust)
+    exponent = np.where(scale > 1, 1, trust)
+    scale **= exponent
     return Calibration(
         factors=factors,
         error_scale=tuple(scale.round(2).tolist()),
@@ -128,7 +137,7 @@ def _apply_leaning(errors: np.ndarray, trial: WithheldDate, lean: Leaning) -> No
     """Change the trial's `errors`, in place, as leaning would change its prediction."""
     two_sided = trial.two_sided_errors()
     if two_sided is not None:
-        share = lean.share_at(bridge_days([pair.days for pair in trial.pairs]))
+        share = lean.share_at(bridge_days(trial.days))
         errors += share * leaning(errors, two_sided, np.array(lean.tolerance)[:, None])
 
 
@@ -146,24 +155,27 @@ def _best_leaning(trials: Sequence[WithheldDate], errors: Sequence[np.ndarray]) 
         if two_sided is not None:
             step = leaning(own, two_sided, tolerance[:, None])
             log_rmses.append([np.log(rmse(own + share * step) + 1e-30) for share in _LEAN_SHARES])
-            bridges.append(bridge_days([pair.days for pair in trial.pairs]))
+            bridges.append(bridge_days(trial.days))
     if len(log_rmses) < 2:
         return None
     penalty = _LEAN_PRIOR * np.array(_LEAN_SHARES) / len(log_rmses)
-    share = _LEAN_SHARES[int(np.argmin(np.mean(log_rmses, axis=0) + penalty))]
+    costs = np.mean(log_rmses, axis=0) + penalty
+    share = _LEAN_SHARES[int(np.argmin(costs))]
     if not share:
         return None
-    return Leaning(share, round(float(np.median(bridges)), 1), significant(tolerance, 2))
+    days = round(float(np.median(bridges)), 1)
+    return Leaning(share, days, significant(tolerance, 2))
 
 
 def _trials(season: SeasonImages, bands: int, progress: Progress) -> list[WithheldDate]:
-    """Dates spread over the series; its ends only if too few lie between them."""
-    clear = [i for i in season.fine if season.clear(i, progress) > _LEAST_CLEAR]
+    """The dates to withhold, spread over the series. Its ends serve only if it is short."""
+    clear = [image for image in season.fine if season.clear_share(image, progress) > _LEAST_CLEAR]
     if len(clear) < LEAST_DATES:
         return []
     inner = clear[1:-1] if len(clear) > LEAST_DATES + 1 else clear
     trials = []
-    for index in sorted(set(np.linspace(0, len(inner) - 1, _WITHHELD).round().astype(int))):
+    evenly_spaced = np.linspace(0, len(inner) - 1, _WITHHELD).round().astype(int)
+    for index in np.unique(evenly_spaced):
         image = inner[index]
         others = choose(season, image.when.middle, progress).main
         others = tuple(other for other in others if season.shows_anything(other, progress))
@@ -204,9 +216,11 @@ def _best_factors(trials: Sequence[WithheldDate], parameters: Parameters) -> dic
 def _squared_errors(
     trial: WithheldDate, corrected: Corrected, parameters: Parameters, factors: Mapping[str, float]
 ) -> np.ndarray:
-    """Of the target's cells, by scale and band."""
-    shared = len(trial.now.values)
+    """(scale, band, 1, 1) mean squared errors of the target's cells, with these factors."""
+    shared_bands = len(trial.now.values)
     cells = Weighted(trial.withheld.shown)
-    target = estimate(trial.pairs, trial.now, corrected, shared, parameters.times(factors))
-    *parts, offset = split(target.values - trial.withheld.bands(shared), cells)
-    return np.array([*(cells.mean(part**2) for part in parts), offset**2])
+    target = estimate(trial.pairs, trial.now, corrected, shared_bands, parameters.times(factors))
+    errors = target.values - trial.withheld.bands(shared_bands)
+    *parts, offset = split(errors, cells)
+    mean_squares = [cells.mean(part**2) for part in parts]
+    return np.array([*mean_squares, offset**2])

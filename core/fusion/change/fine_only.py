@@ -1,4 +1,12 @@
-"""Change fusion with no coarse image: gaps are filled, and other dates are interpolated."""
+"""Change fusion with no coarse image: gaps are filled, and other dates are interpolated.
+
+Each pixel is taken to change as a random walk. With images `a` days before and `b` days after,
+
+    value = (b * before + a * after) / (a + b)
+    standard error = scale * sqrt(rate * (a * b / (a + b) + _OWN_DAYS))
+
+where `rate` is the mean of the band's usual rate and the pixel's own.
+"""
 
 from __future__ import annotations
 
@@ -54,7 +62,9 @@ class Drift:
     dates: int = 0
     error: float = np.nan
 
-    def between(self, days: Sequence[int], images: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
+    def interpolate(
+        self, days: Sequence[int], images: Sequence[np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Values and standard errors on day 0, from (band, ...) images so many days from it."""
         dated = list(zip(images, days))
         per_band = (-1,) + (1,) * (images[0].ndim - 1)
@@ -72,17 +82,20 @@ class _FilledImage:
     drift: Drift
 
     def guess(self, window: Window, guides: np.ndarray) -> Estimate:
+        """The first guess for the gaps: the guides' values, interpolated in time."""
         if not len(guides):
             nothing = np.full((len(self.drift.rate), *window.shape), np.nan, np.float32)
             return nothing, nothing.copy()
         day = self.filler.observed.when.middle
         days = [days_to(guide, day) for guide in self.filler.guides]
-        values, errors = self.drift.between(days, list(guides))
-        return values, errors
+        return self.drift.interpolate(days, list(guides))
 
 
 class FineOnly:
-    """`bounds` are the user's limits, one per band to be made."""
+    """Makes dates from the fine images alone.
+
+    `bounds` are the user's (lower and upper, band) limits, for the bands to be made.
+    """
 
     def __init__(
         self,
@@ -93,11 +106,11 @@ class FineOnly:
         runner: Runner,
     ) -> None:
         bands = range(bounds.shape[1])
-        own = {image: image.select(bands) for image in observations.fine}
-        self.images = list(own.values())
-        self._sharp = [own[image] for image in observations.sharp]
+        selected = {image: image.select(bands) for image in observations.fine}
+        self.images = list(selected.values())
+        self._sharp = [selected[image] for image in observations.sharp]
         self._errors = {
-            own[one]: errors.select(bands) for one, errors in observations.errors.items()
+            selected[image]: errors.select(bands) for image, errors in observations.errors.items()
         }
         self._bounds = bounds
         self._parameters = parameters
@@ -110,7 +123,7 @@ class FineOnly:
         self._drift: Drift | None = None
 
     def recipe(self, day: date, max_gap: int, progress: Progress) -> Recipe:
-        sources = self._around(day, progress)
+        sources = self._sources(day, progress)
         if not sources:
             raise DateError(
                 f"The fine images, such as {self.images[0].name}, have no clear pixel here. "
@@ -133,7 +146,7 @@ class FineOnly:
             places = [self.images.index(image) for image in fine]
             neighbours = self.images[max(min(places) - 3, 0) : max(places) + 4]
         evidence = dict(self._parameters), self.drift(progress), neighbours
-        return Recipe(day, fine, (), len(sources), evidence)
+        return Recipe(day, fine, coarse=(), main_images=len(sources), evidence=evidence)
 
     def prepare(self, recipes: Sequence[Recipe], with_errors: bool, progress: Progress) -> TileTask:
         dates = []
@@ -141,7 +154,8 @@ class FineOnly:
             progress.update(index / len(recipes))
             images = recipe.fine[: recipe.main_images]
             sources = [self._filled(image, messages_only(progress)) for image in images]
-            dates.append((sources, [days_to(image, recipe.day) for image in images]))
+            days = [days_to(image, recipe.day) for image in images]
+            dates.append((sources, days))
         bounds = np.where(np.isnan(self._bounds), [[-np.inf], [np.inf]], self._bounds)
         return partial(_tile, dates, bounds.astype(np.float32), with_errors)
 
@@ -169,7 +183,7 @@ class FineOnly:
             self._samples[image] = sample_pixels(image, self._runner, progress, _SAMPLE_PIXELS)
         return self._samples[image]
 
-    def _clear(self, image: Image, progress: Progress) -> float:
+    def _clear_share(self, image: Image, progress: Progress) -> float:
         return float(np.isfinite(self._sample(image, progress)).all(axis=0).mean())
 
     def _nearest(
@@ -178,33 +192,37 @@ class FineOnly:
         """The `count` images nearest to the day, of those that have a clear pixel."""
         found: list[Image] = []
         for image in sorted(images, key=lambda one: abs(days_to(one, day))):
-            if len(found) < count and self._clear(image, progress):
+            if len(found) < count and self._clear_share(image, progress):
                 found.append(image)
         return found
 
-    def _sides(self, day: date, count: int, progress: Progress) -> list[Image]:
-        """So many before the day, and so many after it."""
+    def _on_each_side(self, day: date, progress: Progress, count: int = 1) -> list[Image]:
+        """The `count` nearest images before the day, then those after it."""
         before = [image for image in self.images if days_to(image, day) < 0]
         after = [image for image in self.images if days_to(image, day) > 0]
         before = self._nearest(before, day, count, progress)
         after = self._nearest(after, day, count, progress)
         return before + after
 
-    def _around(self, day: date, progress: Progress) -> list[Image]:
+    def _sources(self, day: date, progress: Progress) -> list[Image]:
         """The image of the day itself, or else those before and after it."""
-        own = [image for image in self.images if days_to(image, day) == 0][:1]
-        sides = self._sides(day, 1, progress)
-        if own and (sides or self._clear(own[0], progress)):
-            return own
+        observed = [image for image in self.images if days_to(image, day) == 0][:1]
+        sides = self._on_each_side(day, progress)
+        if observed and (sides or self._clear_share(observed[0], progress)):
+            return observed
         return sides
 
     def _guides(self, image: Image, progress: Progress) -> list[Image]:
-        """The nearest on each side lead, since the first guess lies between them."""
+        """The images that fill this one's gaps.
+
+        The nearest on each side come first, since the first guess lies between them.
+        """
         day = image.when.middle
         count = guide_count(len(image.bands))
-        leaders = sorted(self._sides(day, 1, progress), key=lambda one: abs(days_to(one, day)))
-        others = [one for one in self.images if days_to(one, day) != 0 and one not in leaders]
-        return leaders + self._nearest(others, day, count - len(leaders), progress)
+        sides = self._on_each_side(day, progress)
+        sides.sort(key=lambda one: abs(days_to(one, day)))
+        others = [one for one in self.images if days_to(one, day) != 0 and one not in sides]
+        return sides + self._nearest(others, day, count - len(sides), progress)
 
     def _screened(self, image: Image, progress: Progress) -> Image:
         mask = self.cleaner.mask(image, progress) if self.cleaner else None
@@ -216,47 +234,51 @@ class FineOnly:
             guides = self._guides(image, progress)
             sample = np.hstack([self._sample(one, progress) for one in (image, *guides)])
             # Screening reads an image whole, which a few gaps are not worth.
-            if observed is not image or self._clear(image, progress) < 1 - FEW_GAPS:
+            if observed is not image or self._clear_share(image, progress) < 1 - FEW_GAPS:
                 guides = [self._screened(guide, progress) for guide in guides]
-            limits, _ = limits_for(image.bands, sample, sample, self._bounds)
+            limits, _ = limits_for(image.bands, pixels=sample, cells=sample, bounds=self._bounds)
             filler = GapFiller(observed, self._errors.get(image), guides, limits)
             source = _FilledImage(filler, self.drift(progress))
-            filler = filler.learnt(source.guess, self._parameters, self._runner, progress)
+            filler = filler.fitted(source.guess, self._parameters, self._runner, progress)
             self._filled_images[image] = replace(source, filler=filler)
         return self._filled_images[image]
 
     def _measure_drift(self, progress: Progress) -> Drift:
-        truths = self._sharp if len(self._sharp) >= LEAST_DATES else self.images
-        inner = [image for image in truths if image not in (self.images[0], self.images[-1])]
-        clear = [
-            one
-            for one in few(inner, 3 * _WITHHELD)
-            if self._clear(one, progress) > _LEAST_CLEAR_TRUTH
-        ]
-        withheld = few(clear, _WITHHELD)
+        """Withhold a few dates, and scale the standard error to the errors made on them."""
+        withheld = self._dates_to_withhold(progress)
         rate = self._rate(withheld or self.images[:1], progress)
-        unscaled = Drift(rate, (1,) * len(rate))
+        unscaled = Drift(rate, scale=(1,) * len(rate))
         errors, variances = [], []
         for image in withheld:
             day = image.when.middle
-            others = self._sides(day, _TRIAL_NEIGHBOURS, progress)
+            others = self._on_each_side(day, progress, _TRIAL_NEIGHBOURS)
             if not others:
                 continue
             samples = [self._sample(other, progress) for other in others]
-            values, stated = unscaled.between([days_to(one, day) for one in others], samples)
+            days = [days_to(other, day) for other in others]
+            values, standard_errors = unscaled.interpolate(days, samples)
             residuals = values - self._sample(image, progress)
             is_known = np.isfinite(residuals).all(axis=0)
             if is_known.any():
                 errors.append(residuals[:, is_known])
-                variances.append(stated[:, is_known] ** 2)
-        usual = self._parameters.interpolated_error
+                variances.append(standard_errors[:, is_known] ** 2)
+        usual_scale = self._parameters.interpolated_error
         if not errors:
-            return Drift(rate, (usual,) * len(rate))
+            return Drift(rate, scale=(usual_scale,) * len(rate))
+        # A geometric mean, in which the usual scale counts as one date.
         trust = len(errors) / (len(errors) + 1)
-        measured = error_scale(np.hstack(errors), np.hstack(variances))
-        scale = measured**trust * usual ** (1 - trust)
+        measured_scale = error_scale(np.hstack(errors), np.hstack(variances))
+        scale = measured_scale**trust * usual_scale ** (1 - trust)
         error = float(np.mean([rmse(one) for one in errors]))
-        return Drift(rate, tuple(scale.round(2).tolist()), len(errors), error)
+        return Drift(rate, tuple(scale.round(2).tolist()), dates=len(errors), error=error)
+
+    def _dates_to_withhold(self, progress: Progress) -> Sequence[Image]:
+        """A few clear images from inside the series; unsharpened ones, if there are enough."""
+        truths = self._sharp if len(self._sharp) >= LEAST_DATES else self.images
+        inner = [image for image in truths if image not in (self.images[0], self.images[-1])]
+        candidates = few(inner, 3 * _WITHHELD)
+        clear = [one for one in candidates if self._clear_share(one, progress) > _LEAST_CLEAR_TRUTH]
+        return few(clear, _WITHHELD)
 
     def _rate(self, images: Sequence[Image], progress: Progress) -> tuple[float, ...]:
         """Per band, the mean squared change per day from these images to their neighbours."""
@@ -264,7 +286,7 @@ class FineOnly:
         for image in images:
             day = image.when.middle
             own = self._sample(image, progress)
-            for other in self._sides(day, 1, progress):
+            for other in self._on_each_side(day, progress):
                 change = self._sample(other, progress) - own
                 change = change[:, np.isfinite(change).all(axis=0)]
                 if change.size:
@@ -288,17 +310,17 @@ def _tile(
     for sources, days in dates:
         # Dates come in order, so only the last one's images can be needed again.
         filled = {
-            one: filled.get(one) or one.filler.fill(one.guess, with_errors, window)
-            for one in sources
+            source: filled.get(source) or source.filler.fill(source.guess, with_errors, window)
+            for source in sources
         }
-        images, own_errors = zip(*filled.values())
-        values, errors = images[0], own_errors[0]
+        images, image_errors = zip(*filled.values())
+        values, errors = images[0], image_errors[0]
         is_observed = days == [0]
         if not is_observed:
             lower, upper = bounds[:, :, None, None]
             values = np.clip(linear_in_time(zip(images, days)), lower, upper)
             if with_errors:
-                drifted = sources[0].drift.between(days, images)[1]
-                errors = np.hypot(drifted, linear_in_time(zip(own_errors, days)))
+                _, drift_errors = sources[0].drift.interpolate(days, images)
+                errors = np.hypot(drift_errors, linear_in_time(zip(image_errors, days)))
         arrays += [values, errors] if with_errors else [values]
     return arrays

@@ -1,6 +1,6 @@
 """Fills the gaps of a fine image of the date itself.
 
-A first guess is improved by a regression on images of other dates (the guides), which is learnt
+A first guess is improved by a regression on images of other dates (the guides), which is fitted
 on the image's clear pixels. The result is then joined to the clear pixels at the gaps' edges.
 """
 
@@ -29,22 +29,26 @@ Estimate = tuple[np.ndarray, "np.ndarray | None"]
 #: The first guess for a window, given the guides' values in it.
 Guess = Callable[[Window, np.ndarray], Estimate]
 
+# Guides times bands.
 _GUIDE_LAYERS = 36
 _LEAST_GUIDES = 3
 _MOST_GUIDES = 8
 _WINDOWS = 40
 _SAMPLE_PIXELS = 14_000
-_HALF_SQUARE = 32
+# The sample is split in two halves, as the colours of a chessboard with squares of this side.
+_SQUARE_SIDE = 32
 #: Fewer gaps than this are mostly narrow, and their edges tell enough.
 FEW_GAPS = 0.002
 
 
 @dataclass(frozen=True, eq=False)
 class GapFiller:
-    """`guides` are images of other dates, the most telling first.
+    """Fills the gaps of the `observed` image.
 
     Parameters
     ----------
+    guides
+        Images of other dates, the most telling first.
     errors
         The standard errors of the observed pixels, if they have any.
     limits
@@ -57,29 +61,33 @@ class GapFiller:
     limits: np.ndarray
     model: GapModel | None = None
 
-    def learnt(
+    def fitted(
         self, guess: Guess, parameters: Parameters, runner: Runner, progress: Progress
     ) -> GapFiller:
-        """With a model, if there are gaps to fill and enough is clear to learn from."""
+        """A copy with its model, if there are gaps to fill and enough is clear to learn from."""
         if not self.guides:
             return self
         area = self.observed.grid.window
-        clear = np.isfinite(sample_of(self.observed.read, area, 81)).all(axis=0).mean()
-        if not 0 < clear < 1 - FEW_GAPS:
+        is_clear = np.isfinite(sample_of(self.observed.read, area, 81)).all(axis=0)
+        clear_share = is_clear.mean()
+        if not 0 < clear_share < 1 - FEW_GAPS:
             return self
-        windows = sample_windows(area, round(_WINDOWS / max(clear, 0.1)), whole=2**18)
-        count = _SAMPLE_PIXELS if len(windows) == 1 else _SAMPLE_PIXELS // _WINDOWS
-        found = runner.results(partial(self._sample, guess, count), windows, progress)
+        # Under more cloud it takes more windows to find as many clear pixels.
+        window_count = round(_WINDOWS / max(clear_share, 0.1))
+        windows = sample_windows(area, window_count, whole=2**18)
+        per_window = _SAMPLE_PIXELS if len(windows) == 1 else _SAMPLE_PIXELS // _WINDOWS
+        found = runner.results(partial(self._sample, guess, per_window), windows, progress)
         samples = [sample for sample in found if sample]
         if not samples:
             return self
-        parts = [np.concatenate(part, axis=-1) for part in zip(*samples)]
-        pixels = parts[0].shape[-1]
-        if pixels < LEAST_SAMPLES:
+        arrays = [np.concatenate(parts, axis=-1) for parts in zip(*samples)]
+        pixel_count = arrays[0].shape[-1]
+        if pixel_count < LEAST_SAMPLES:
             return self
-        order = np.random.default_rng(0).permutation(pixels)
-        *evidence, observed, half = (part[..., order] for part in parts)
-        model = GapModel(GapPredictors(*evidence), observed, half, float(clear), parameters)
+        order = np.random.default_rng(0).permutation(pixel_count)
+        guessed, guides, textures, observed, half = (array[..., order] for array in arrays)
+        predictors = GapPredictors(guessed, guides, textures)
+        model = GapModel(predictors, observed, half, float(clear_share), parameters)
         return replace(self, model=model)
 
     def fill(self, guess: Guess, with_errors: bool, window: Window) -> Estimate:
@@ -99,48 +107,53 @@ class GapFiller:
         return values, errors
 
     def _predict(self, guess: Guess, window: Window, observed: np.ndarray) -> Estimate:
-        evidence, errors = self._evidence(guess, window)
-        first = evidence.guess.reshape(observed.shape)
-        predicted = first.copy()
+        """The window's prediction, joined to the `observed` pixels at the edges of their gaps."""
+        predictors, errors = self._predictors(guess, window)
+        guessed = predictors.guess.reshape(observed.shape)
+        predicted = guessed.copy()
         if self.model:
             # The clear pixels near a gap are predicted too, since their residuals correct it.
             is_near = ndimage.maximum_filter(np.isnan(observed).any(axis=0), 2 * JOIN_REACH + 1)
-            wanted = np.flatnonzero(is_near & np.isfinite(first).all(axis=0))
-            for chunk in chunks(len(wanted), len(evidence.guides) * len(observed)):
+            wanted = np.flatnonzero(is_near & np.isfinite(guessed).all(axis=0))
+            for chunk in chunks(len(wanted), len(predictors.guides) * len(observed)):
                 checkpoint()
                 rows, columns = np.divmod(wanted[chunk], window.width)
-                values, variances = self.model.predict(evidence[wanted[chunk]])
+                values, variances = self.model.predict(predictors[wanted[chunk]])
                 predicted[:, rows, columns] = values
                 if errors is not None:
                     errors[:, rows, columns] = np.sqrt(variances)
         lower, upper = self.limits[:, :, None, None]
         joined = join_observed(predicted, observed)
-        return np.clip(joined, np.fmin(lower, first), np.fmax(upper, first)), errors
+        return np.clip(joined, np.fmin(lower, guessed), np.fmax(upper, guessed)), errors
 
-    def _evidence(self, guess: Guess, window: Window) -> tuple[GapPredictors, np.ndarray | None]:
+    def _predictors(self, guess: Guess, window: Window) -> tuple[GapPredictors, np.ndarray | None]:
+        """The regression's inputs at every pixel, and the first guess's standard errors."""
         padded = [guide.read(window.grown(1)) for guide in self.guides]
-        shape = -1, len(self.observed.bands), window.size
         guides = np.array([one[:, 1:-1, 1:-1] for one in padded], np.float32)
         textures = np.array([local_steps(one)[1] for one in padded[:NEAREST_GUIDES]], np.float32)
-        first, errors = guess(window, guides)
-        evidence = GapPredictors(
-            first.reshape(shape[1:]), guides.reshape(shape), textures.reshape(shape)
+        guessed, errors = guess(window, guides)
+        bands = len(self.observed.bands)
+        predictors = GapPredictors(
+            guessed.reshape(bands, window.size),
+            guides.reshape(-1, bands, window.size),
+            textures.reshape(-1, bands, window.size),
         )
-        return evidence, errors
+        return predictors, errors
 
     def _sample(self, guess: Guess, count: int, window: Window) -> tuple[np.ndarray, ...]:
-        """Some clear pixels: their evidence, their values, and which half they belong to."""
+        """Of `count` clear pixels: the three predictors, the values, and which half each is in."""
         observed = self.observed.read(window).reshape(-1, window.size)
         if np.isnan(observed).all():
             return ()
-        evidence = self._evidence(guess, window)[0]
-        known = np.flatnonzero(np.isfinite(observed + evidence.guess).all(axis=0))
-        chosen = np.random.default_rng([window.column, window.row]).permutation(known)[:count]
+        predictors, _ = self._predictors(guess, window)
+        known = np.flatnonzero(np.isfinite(observed + predictors.guess).all(axis=0))
+        random = np.random.default_rng([window.column, window.row])
+        chosen = random.permutation(known)[:count]
         rows, columns = np.divmod(chosen, window.width)
-        squares = (rows + window.row) // _HALF_SQUARE + (columns + window.column) // _HALF_SQUARE
-        half = squares % 2 == 0  # a chessboard
-        evidence = evidence[chosen]
-        return evidence.guess, evidence.guides, evidence.textures, observed[:, chosen], half
+        squares = (rows + window.row) // _SQUARE_SIDE + (columns + window.column) // _SQUARE_SIDE
+        half = squares % 2 == 0
+        predictors = predictors[chosen]
+        return predictors.guess, predictors.guides, predictors.textures, observed[:, chosen], half
 
 
 def guide_count(bands: int) -> int:

@@ -23,6 +23,7 @@ from ...raster.window import Window
 from ...raster.writing.storage import Example
 from .. import dropped_masks
 from ..cleaning import tell_screened
+from ..coarse_series import AFTER, BEFORE
 from ..method import Fusion, Recipe, TileTask
 from ..placement import check_coarser
 from ..scene import Scene
@@ -62,7 +63,7 @@ class ChangeSettings:
 
 @dataclass
 class _Learnt:
-    """All that is learnt from one set of fine images. With no coarse series there is no season."""
+    """All that is learnt from the `given` fine images. With no coarse series, `season` is None."""
 
     given: list[Image]
     observations: HarmonisedSeries
@@ -88,27 +89,29 @@ class ChangeFusion(Fusion):
             check_coarser(scene.stated_footprints(image), image)
         coarse, self._coarse_notes = as_one_sensor(scene.coarse, scene.grid, scene.runner, progress)
         super().__init__(replace(scene, coarse=coarse), settings)
-        self.with_errors, self._parameters = settings.standard_error, shipped()
+        self.with_errors = settings.standard_error
+        self._parameters = shipped()
         self._progress = messages_only(progress)
         self._images, places = with_other_bands(
             scene.unpaired, super().bands, settings.all_bands, scene.runner, progress
         )
-        self._features = len(places) + CLASSES
+        self._feature_count = len(places) + CLASSES
         # The shared bands come first in the work; `_order` puts the output back in file order.
         if settings.all_bands:
             self._order = np.argsort(places, kind="stable").tolist()
         else:
             self._order = list(range(len(scene.fine[0].bands)))
-        self._bounds = self.bounds(settings.minimum, settings.maximum)[:, np.argsort(self._order)]
+        bounds_in_file_order = self.bounds(settings.minimum, settings.maximum)
+        self._bounds = bounds_in_file_order[:, np.argsort(self._order)]
         self._bytes_per_prediction = 1
         if coarse:
             self._bases = BaseImages(self.scene.stated_footprints(coarse[0]), scene.runner)
             self._sample_area = SampleArea(self._bases)
-            layers = len(self._order) * (self._features // NODE_STEP**2 + 2)
+            # Float32 on the cells. Coefficients are kept for every `NODE_STEP`-th row and column.
+            layers = len(self._order) * (self._feature_count // NODE_STEP**2 + 2)
             self._bytes_per_prediction = 4 * layers * self._bases.footprints.area.size
-        self.prepares_ahead = (
-            self._bytes_per_prediction * self._parameters.main_images < _BYTES_PER_PASS / 2
-        )
+        bytes_per_date = self._bytes_per_prediction * self._parameters.main_images
+        self.prepares_ahead = bytes_per_date < _BYTES_PER_PASS / 2
         self._learnt: _Learnt | None = None
 
     @classmethod
@@ -133,20 +136,20 @@ class ChangeFusion(Fusion):
 
     @property
     def learnt(self) -> _Learnt:
-        """Made anew for other fine images, so that a withheld one has no say in anything."""
+        """Made anew whenever the fine images change, so that a withheld one affects nothing."""
         given = [self._images[image] for image in self.scene.fine]
         if self._learnt is None or self._learnt.given != given:
             runner = self.scene.runner
             parameters = self._parameters
             screens = self.settings.screen
-            seen = HarmonisedSeries(
+            harmonised = HarmonisedSeries(
                 given, self.scene.coarse, len(self.bands), parameters, runner, self._progress
             )
-            fine_only = FineOnly(seen, self._bounds, screens, parameters, runner)
-            self._learnt = _Learnt(given, seen, fine_only)
-            if seen.coarse:
+            fine_only = FineOnly(harmonised, self._bounds, screens, parameters, runner)
+            self._learnt = _Learnt(given, harmonised, fine_only)
+            if harmonised.coarse:
                 self._learnt.season = SeasonImages(
-                    seen.fine, seen.coarse, self._bases, parameters, screens
+                    harmonised.fine, harmonised.coarse, self._bases, parameters, screens
                 )
         return self._learnt
 
@@ -161,17 +164,19 @@ class ChangeFusion(Fusion):
         season = self.learnt.season
         if season is None:  # there is none, or it serves as one more fine sensor
             return False
-        return not season.raw.side(time=-np.inf, direction=1, count=1, progress=progress)
+        first_clear = season.raw.nearest(-np.inf, AFTER, progress)
+        return not first_clear
 
     def season_as_given(self) -> SeasonImages:
-        """With no image harmonised or sharpened."""
+        """The season with no image harmonised or sharpened."""
         fine = [self._images[image] for image in self.scene.fine]
         return SeasonImages(
             fine, self.scene.coarse, self._bases, self._parameters, self.settings.screen
         )
 
     def calibration(self, progress: Progress) -> Calibration:
-        learnt, season = self.learnt, self.season
+        learnt = self.learnt
+        season = self.season
         if learnt.calibration is None:
             learnt.calibration = Calibration()
             # A sharpened image holds the detail of those that would be withheld.
@@ -197,12 +202,12 @@ class ChangeFusion(Fusion):
         days = [day] + [image.when.middle for image in fine]
         views = [season.raw.on(one, progress) for one in days]
         coarse = dict.fromkeys(image for view in views for image in view.sources)
-        main = len(choice.observed) + len(choice.main)
-        learnt = self.calibration(progress)
-        parameters = dict(self._parameters.times(learnt.factors))
-        scale = learnt.error_scale if self.with_errors else None
-        evidence = parameters, scale, learnt.lean, season.evidence(fine, day, progress)
-        return Recipe(day, fine, tuple(coarse), main, evidence)
+        main_images = len(choice.observed) + len(choice.main)
+        calibration = self.calibration(progress)
+        parameters = dict(self._parameters.times(calibration.factors))
+        error_scale = calibration.error_scale if self.with_errors else None
+        evidence = parameters, error_scale, calibration.lean, season.evidence(fine, day, progress)
+        return Recipe(day, fine, tuple(coarse), main_images, evidence)
 
     def shared_work(self, recipe: Recipe) -> bool:
         return bool(recipe.coarse)
@@ -210,11 +215,11 @@ class ChangeFusion(Fusion):
     def dates_per_pass(self, recipe: Recipe) -> int:
         if not recipe.coarse:
             return super().dates_per_pass(recipe)
-        fitting = _BYTES_PER_PASS // (self._bytes_per_prediction * recipe.main_images)
-        return int(np.clip(fitting, 1, super().dates_per_pass(recipe)))
+        bytes_per_date = self._bytes_per_prediction * recipe.main_images
+        return int(np.clip(_BYTES_PER_PASS // bytes_per_date, 1, super().dates_per_pass(recipe)))
 
     def tiles(self, dates: int) -> list[Window]:
-        layers = 2 * self._features + dates * len(self.bands)
+        layers = 2 * self._feature_count + dates * len(self.bands)
         return self.scene.runner.tiles(self.scene.grid.window, layers)
 
     def prepare(self, recipes: Sequence[Recipe], progress: Progress) -> TileTask:
@@ -232,10 +237,8 @@ class ChangeFusion(Fusion):
         planner = Planner(self.season, errors, calibration, self._bounds, self.with_errors)
         plans = []
         for index, recipe in enumerate(recipes):
-            fine, main = recipe.fine, recipe.main_images
-            observed = 1 if fine[0].when.middle == recipe.day else 0
-            choice = ChosenImages(fine[:observed], fine[observed:main], fine[main:])
-            plans.append(planner.plan(recipe.day, choice, progress.step(index, len(recipes))))
+            part = progress.step(index, len(recipes))
+            plans.append(planner.plan(recipe.day, _choice_of(recipe), part))
         self.season.free_memory()
         return partial(fuse_tile, plans, self.with_errors)
 
@@ -246,7 +249,8 @@ class ChangeFusion(Fusion):
         if self.learnt.season:
             found = self.season.all_masks(quiet)
         else:
-            images, cleaner = self.learnt.fine_only.images, self.learnt.fine_only.cleaner
+            images = self.learnt.fine_only.images
+            cleaner = self.learnt.fine_only.cleaner
             found = [{one: cleaner.mask(one, quiet) if cleaner else None for one in images}]
         with Outputs(self.scene.files) as outputs:
             for index, (prefix, masks) in enumerate(zip(("dropped_fine", "dropped_coarse"), found)):
@@ -271,12 +275,12 @@ class ChangeFusion(Fusion):
         tell_screened(dropped, progress)
 
     def _has_coarse_for(self, day: date, progress: Progress) -> bool:
-        """Not where the coarse series has a gap or has ended, and the fine images are nearer."""
+        """False where the coarse series has a gap or has ended, and the fine images are nearer."""
         season = self.learnt.season
         if season is None:
             return False
-        before = season.raw.side(day.toordinal(), -1, 1, progress)
-        after = season.raw.side(day.toordinal(), 1, 1, progress)
+        before = season.raw.nearest(day.toordinal(), BEFORE, progress)
+        after = season.raw.nearest(day.toordinal(), AFTER, progress)
         coarse_gap = bridge_days([_days_from(day, image) for image in before + after])
         if coarse_gap <= _FRESH_DAYS or coarse_gap == np.inf:
             return True
@@ -303,8 +307,19 @@ class ChangeFusion(Fusion):
             progress.warn(f"{day} is {gap} days from the nearest coarse image, so it is a guess.")
 
 
+def _choice_of(recipe: Recipe) -> ChosenImages:
+    """The recipe's fine images, split again into the parts that `choose` gave."""
+    fine = recipe.fine
+    main_start = 1 if fine[0].when.middle == recipe.day else 0
+    return ChosenImages(
+        observed=fine[:main_start],
+        main=fine[main_start : recipe.main_images],
+        spare=fine[recipe.main_images :],
+    )
+
+
 def _days_from(day: date, image: Image) -> int:
-    """To the nearest day that the image shows; negative if that is earlier."""
+    """From `day` to the nearest day that the image shows; negative if that is earlier."""
     return image.when.distance(day) if image.when.first > day else -image.when.distance(day)
 
 

@@ -20,7 +20,7 @@ class Probe:
     Parameters
     ----------
     pixels, steps
-        (band, pixel) values, and their steps above their neighbours.
+        (band, pixel) values, and each one less the mean of its 3 x 3 neighbourhood.
     clear
         Which pixels have values.
     places
@@ -32,24 +32,36 @@ class Probe:
     clear: np.ndarray
     places: np.ndarray
 
-    def predict(self, features: Features, prediction: Prediction) -> np.ndarray:
-        layers, texture = features.at(self.pixels, self.steps)
-        bands, count, height, width = prediction.nodes.shape
-        places = (self.places - 0.5) / NODE_STEP + 0.5
-        nodes = sample_cells(prediction.nodes.reshape(-1, height, width), *places)
-        values = np.einsum("bkn,kn->bn", nodes.reshape(bands, count, -1), layers)
-        return (
-            values
-            + prediction.texture_kept[:, 0] * texture[:bands]
-            + self.of_cells(prediction.residual)
+    @classmethod
+    def joined(cls, parts: Sequence[Probe]) -> Probe:
+        return cls(
+            pixels=np.hstack([part.pixels for part in parts]),
+            steps=np.hstack([part.steps for part in parts]),
+            clear=np.hstack([part.clear for part in parts]),
+            places=np.hstack([part.places for part in parts]),
         )
 
+    def predict(self, features: Features, prediction: Prediction) -> np.ndarray:
+        """(band, pixel): coefficients times features, plus some texture, plus the residual."""
+        layers, texture = features.at(self.pixels, self.steps)
+        bands, feature_count, height, width = prediction.nodes.shape
+        columns, rows = (self.places - 0.5) / NODE_STEP + 0.5  # among the nodes
+        coefficients = sample_cells(prediction.nodes.reshape(-1, height, width), columns, rows)
+        coefficients = coefficients.reshape(bands, feature_count, -1)
+        regressed = np.einsum("bkn,kn->bn", coefficients, layers)
+        kept_texture = prediction.texture_kept[:, 0] * texture[:bands]
+        return regressed + kept_texture + self.of_cells(prediction.residual)
+
     def of_cells(self, values: np.ndarray) -> np.ndarray:
+        """(layer, row, column) cell values, interpolated to (layer, pixel)."""
         return sample_cells(values, *self.places)
 
 
 def predict(model: DateModel, probes: Sequence[tuple[Probe, Features]]) -> np.ndarray:
-    """As the tiles would give it, but for the feathering of clouds and the limits."""
+    """(band, pixel) weighted mean of the images' predictions.
+
+    The tiles give the same, except that they feather the edges of clouds and clip to the limits.
+    """
     first, _ = probes[0]
     # So small a weight counts only where no fine image shows the pixel.
     weights = np.full(len(first.clear), 1e-12, np.float32)

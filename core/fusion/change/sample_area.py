@@ -17,6 +17,9 @@ _SIDE_PIXELS = 480
 _LEAST_CELLS = 16
 _MOST_CELLS = 48
 _LEAST_CLEAR = 0.05
+_CLEAR_ENOUGH = 0.85
+# A place must be this many times as clear as the best so far to replace it.
+_CLEARLY_BETTER = 1.2
 
 
 class SampleArea:
@@ -30,9 +33,9 @@ class SampleArea:
     def of(self, season: SeasonImages, progress: Progress) -> SeasonImages | None:
         """The season itself if it is small; else the part that both series show, if any."""
         footprints = self._whole.footprints
-        ratio, area = footprints.ratio, footprints.grid.window
+        ratio = footprints.ratio
         side = round(np.clip(_SIDE_PIXELS, _LEAST_CELLS * ratio, _MOST_CELLS * ratio))
-        if area.size <= 3 * side**2:
+        if footprints.grid.window.size <= 3 * side**2:
             return season
         window = self._clearest(season, side, progress)
         if window is None:
@@ -53,18 +56,22 @@ class SampleArea:
         footprints = self._whole.footprints
         images = few(season.fine)
         area = footprints.grid.window
-        seen = np.mean([season.raw.on(one.when.middle, progress).is_seen for one in images], axis=0)
+        views = (season.raw.on(image.when.middle, progress) for image in images)
+        seen = np.mean([view.is_seen for view in views], axis=0)
         width, height = min(side, area.width), min(side, area.height)
-        best, most = None, _LEAST_CLEAR
+        best = None
+        best_share = _LEAST_CLEAR
         middle_first = sorted(np.ndindex(3, 3), key=lambda place: place != (1, 1))
         for down, across in middle_first:
+            # At 1/6, 3/6 or 5/6 of the way.
             column = (area.width - width) * (1 + 2 * across) // 6
             row = (area.height - height) * (1 + 2 * down) // 6
             window = Window(column, row, width, height)
             progress.update(0)
-            clear = clear_share(images, seen, footprints, window)
-            if clear > 1.2 * most:
-                best, most = window, clear
-            if most > 0.85:
+            share = clear_share(images, seen, footprints, window)
+            if share > _CLEARLY_BETTER * best_share:
+                best = window
+                best_share = share
+            if best_share > _CLEAR_ENOUGH:
                 break
         return best

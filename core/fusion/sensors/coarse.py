@@ -1,4 +1,8 @@
-"""Makes one coarse series of several sensors, such as MODIS and VIIRS."""
+"""Makes one coarse series of several sensors, such as MODIS and VIIRS.
+
+One sensor leads. The others are put on its cells and filtered to look like it. Images of one date
+are averaged, each weighted by the inverse of its error variance.
+"""
 
 from __future__ import annotations
 
@@ -21,15 +25,17 @@ from .leading_sensor import LeadingSensor
 _BLOCK_CELLS = 3
 # A sensor with this share of the most images has nearly as many.
 _NEARLY = 0.8
-# The fusion also has the fine images to interpolate, so another sensor must be clearly better.
-_CLEAR_LEAD = 0.7
+# On a day that the leader lacks, another sensor is used if its error variance is below this share
+# of that of the leader's interpolation. It must be clearly better, since the fusion also has the
+# fine images to interpolate.
+_MOST_VARIANCE_SHARE = 0.7
 # A weight that counts only where the leader is hidden.
 _GAPS_ONLY = 1e-3
 
 
 @dataclass(frozen=True)
 class _MeanSource:
-    """Of one-band images on one grid, wherever any has a value."""
+    """The weighted mean of one-band images on one grid, wherever any has a value."""
 
     images: tuple[Image, ...]
     weights: tuple[float, ...]
@@ -52,7 +58,7 @@ class _MeanSource:
 def as_one_sensor(
     images: Sequence[Image], grid: Grid, runner: Runner, progress: Progress
 ) -> tuple[tuple[Image, ...], list[str]]:
-    """The images on the cells of the leading sensor, and in its values; and what was done."""
+    """The images on the cells of the leading sensor and in its values, and notes for the log."""
     if not images:
         return (), []
     sensors = by_sensor(images, grid)
@@ -64,19 +70,27 @@ def as_one_sensor(
     cells = Footprints.between(grid, first.grid, first.name).cells
     leader = LeadingSensor(placed, cells, progress)
     notes = []
+    # For each given image, its sensors' parts and their weights.
     parts = {whole: [(part, 1.0)] for whole, part in zip(lead.parts, placed)}
     for sensor in others:
-        own = replace(sensor, parts={k: _on(one, first.grid) for k, one in sensor.parts.items()})
-        series, area = [placed, own.images], first.grid.cut(cells)
-        (conversion,) = measure_conversions(series, (), area, _BLOCK_CELLS, runner, progress)
-        match = leader.match(own.converted(conversion).images, conversion)
+        regridded_parts = {whole: _on(part, first.grid) for whole, part in sensor.parts.items()}
+        on_cells = replace(sensor, parts=regridded_parts)
+        (conversion,) = measure_conversions(
+            [placed, on_cells.images],
+            helpers=(),
+            grid=first.grid.cut(cells),
+            block=_BLOCK_CELLS,
+            runner=runner,
+            progress=progress,
+        )
+        match = leader.match(on_cells.converted(conversion).images, conversion)
         if sensor.is_wider_than(lead):
             weight = _GAPS_ONLY
         else:
             weight = np.clip(round(leader.noise / match.variance, 2), _GAPS_ONLY, 1)
         unused = 0
         for whole, image in zip(sensor.parts, match.images):
-            if whole in parts or match.variance < _CLEAR_LEAD * leader.variance_on_day_of(image):
+            if whole in parts or _beats_interpolation(image, match.variance, leader):
                 parts.setdefault(whole, []).append((image, float(weight)))
             else:
                 unused += 1
@@ -87,13 +101,19 @@ def as_one_sensor(
     return tuple(_mean_of(parts[image]) for image in images if image in parts), notes
 
 
+def _beats_interpolation(image: Image, variance: float, leader: LeadingSensor) -> bool:
+    return variance < _MOST_VARIANCE_SHARE * leader.interpolation_variance(image)
+
+
 def _leader_first(sensors: Sequence[SensorSeries]) -> list[SensorSeries]:
     """The leader has the most images, unless a sharper one has nearly as many."""
     ranked = sorted(sensors, key=lambda one: -len(one.parts))
     frequent = [one for one in ranked if len(one.parts) >= _NEARLY * len(ranked[0].parts)]
     sharpest = min(frequent, key=lambda one: one.ratio)
-    lead = next(one for one in frequent if not one.is_wider_than(sharpest))
-    return [lead, *(one for one in ranked if one is not lead)]
+    as_sharp = [one for one in frequent if not one.is_wider_than(sharpest)]
+    lead = as_sharp[0]
+    others = [one for one in ranked if one is not lead]
+    return [lead, *others]
 
 
 def _on(image: Image, grid: Grid) -> Image:
@@ -102,7 +122,7 @@ def _on(image: Image, grid: Grid) -> Image:
 
 
 def _mean_of(parts: Sequence[tuple[Image, float]]) -> Image:
-    """Of images and their weights."""
+    """The weighted mean of (image, weight) pairs."""
     images, weights = zip(*parts)
     if len(images) == 1:
         return images[0]

@@ -1,4 +1,8 @@
-"""Splits a series by sensor, and brings each to the values of one of them."""
+"""Splits a series by sensor, and brings each to the values of one of them.
+
+Per band, converted = gain * value + offset. These are fitted on the means of blocks of pixels,
+which are wide enough that the sensors' blurs do not matter.
+"""
 
 from __future__ import annotations
 
@@ -22,14 +26,23 @@ from ...raster.window import Window
 # Pixels that differ by less are of one size.
 _SAME_SIZE = 1.25
 _MOST_IMAGES = 48
-_WINDOWS, _WINDOW_PIXELS = 9, 360
+_WINDOWS = 9
+_WINDOW_PIXELS = 360
 _LEAST_BLOCKS_ACROSS = 4
 _LEAST_CLEAR_BLOCK = 0.8
 
 
 @dataclass(frozen=True, eq=False)
 class SensorSeries:
-    """One sensor's part of each image that has one. `ratio` is its pixel in the output's."""
+    """The images of one sensor.
+
+    Parameters
+    ----------
+    ratio
+        Its pixel size over the output's.
+    parts
+        For each image that it contributes to, its own part. A date's mosaic can hold several.
+    """
 
     name: str
     ratio: float
@@ -54,7 +67,7 @@ class SensorSeries:
 
 
 def by_sensor(images: Sequence[Image], grid: Grid) -> list[SensorSeries]:
-    """In the order in which they first appear."""
+    """The series of each sensor, told by name and pixel size, in order of first appearance."""
     found: list[SensorSeries] = []
     ratios: dict[Geometry, float] = {}
     for image in images:
@@ -63,8 +76,7 @@ def by_sensor(images: Sequence[Image], grid: Grid) -> list[SensorSeries]:
             geometry = own_geometry(replace(image, patches=(patch,)))
             if geometry not in ratios:
                 ratios[geometry] = size_ratio(grid, geometry)
-            alike = (one for one in found if _is_of(one, patch.sensor, ratios[geometry], image))
-            sensor = next(alike, None)
+            sensor = _find_sensor(found, patch.sensor, ratios[geometry], bool(image.swath))
             if sensor is None:
                 sensor = SensorSeries(patch.sensor, ratios[geometry], {})
                 found.append(sensor)
@@ -75,7 +87,7 @@ def by_sensor(images: Sequence[Image], grid: Grid) -> list[SensorSeries]:
 
 
 def sharpest_parts(images: Sequence[Image], grid: Grid) -> list[Image]:
-    """Of each image that has any, what a sensor with the smallest pixels saw of it."""
+    """Each image's part from a sensor with the smallest pixels. Images with none are left out."""
     sensors = by_sensor(images, grid)
     sharpest = min(sensors, key=lambda one: one.ratio)
     sharp = [one for one in sensors if not one.is_wider_than(sharpest)]
@@ -87,10 +99,15 @@ def sharpest_parts(images: Sequence[Image], grid: Grid) -> list[Image]:
     return found
 
 
-def _is_of(sensor: SensorSeries, name: str, ratio: float, image: Image) -> bool:
-    # A swath's pixels grow toward its edges.
-    is_other_size = not image.swath and abs(math.log(ratio / sensor.ratio)) > math.log(_SAME_SIZE)
-    return name == sensor.name and not is_other_size
+def _find_sensor(
+    sensors: Sequence[SensorSeries], name: str, ratio: float, is_swath: bool
+) -> SensorSeries | None:
+    """The one of this name and pixel size. A swath has no one size: it grows toward the edges."""
+    for sensor in sensors:
+        is_other_size = not is_swath and abs(math.log(ratio / sensor.ratio)) > math.log(_SAME_SIZE)
+        if name == sensor.name and not is_other_size:
+            return sensor
+    return None
 
 
 def own_geometry(image: Image) -> Geometry:
@@ -105,8 +122,9 @@ def on_own_grid(image: Image) -> Image:
 
 def converted(image: Image, conversion: Conversion) -> Image:
     def of_patch(patch: Patch) -> Patch:
-        steps = zip(patch.sources, conversion.gain, conversion.offset)
-        return replace(patch, sources=tuple(Converted(*step) for step in steps))
+        bands = zip(patch.sources, conversion.gain, conversion.offset)
+        sources = tuple(Converted(source, gain, offset) for source, gain, offset in bands)
+        return replace(patch, sources=sources)
 
     return replace(image, patches=tuple(map(of_patch, image.patches)))
 
@@ -119,30 +137,31 @@ def measure_conversions(
     runner: Runner,
     progress: Progress,
 ) -> list[Conversion]:
-    """Of each series but the first, to the first. They are compared in squares of `block` pixels.
+    """The conversion of each series but the first, to the values of the first.
 
-    Series may lack the last bands. `helpers` are of yet another sensor, which shows how the
-    ground changed between the dates of the others.
+    They are compared on `grid`, in squares `block` pixels wide. Series may lack the last bands.
+    `helpers` are of yet another sensor, which shows how the ground changed between their dates.
     """
     side = max(min(round(block), min(grid.window.shape) // _LEAST_BLOCKS_ACROSS), 1)
     size = side * max(_WINDOW_PIXELS // side, _LEAST_BLOCKS_ACROSS)
     windows = sample_windows(grid.window, _WINDOWS, size)
     groups = _nearest_in_time(series, helpers)
     images = [image.on(grid) for group in groups for image in group]
-    sensors = np.repeat(range(len(groups)), list(map(len, groups)))
+    # Each image's sensor, as its group's number. The helpers are the last group.
+    sensors = np.repeat(range(len(groups)), [len(group) for group in groups])
     blocks = runner.results(partial(_block_means, windows, side), images, progress)
     times = np.array([image.when.time for image in images])
     band_counts = np.array([len(means) for means in blocks])
     is_helper = sensors == len(series)
     # (sensor, gain or offset or error, band)
     table = np.zeros((len(groups), 3, band_counts.max()))
-    table[:, 0] = 1
-    # Each run of bands is measured on the images that have it.
+    table[:, 0] = 1  # a gain of 1 where none is found
+    # With images of 4 and of 6 bands, all of them measure the first 4, and the latter the rest.
     ends = np.unique(band_counts)
     for first, last in zip([0, *ends], ends):
-        has = band_counts >= last
-        own = np.array([means[first:last] for means, is_kept in zip(blocks, has) if is_kept])
-        found = conversions(own, times[has], sensors[has], is_helper[has])
+        has_bands = band_counts >= last
+        means = np.array([blocks[index][first:last] for index in np.flatnonzero(has_bands)])
+        found = conversions(means, times[has_bands], sensors[has_bands], is_helper[has_bands])
         for sensor, conversion in found.items():
             table[sensor, :, first:last] = conversion.gain, conversion.offset, conversion.error
     measured = []
@@ -160,13 +179,18 @@ def in_words(conversion: Conversion, bands: Sequence[Band]) -> str:
 def _nearest_in_time(
     series: Sequence[Sequence[Image]], helpers: Sequence[Image]
 ) -> list[list[Image]]:
-    """Of long series, the images around some dates of the shortest; and the helpers of those."""
+    """The images to compare: a list for each series, and then one of helpers.
+
+    Each series gives those nearest to a few dates of the shortest, and each of those its helper.
+    """
     most = _MOST_IMAGES // len(series)
-    anchors = [image.when.time for image in few(min(series, key=len), most // 2)]
-    groups = []
-    for images in series:
-        ranked = sorted(images, key=lambda one: min(abs(one.when.time - day) for day in anchors))
-        groups.append(ranked[:most])
+    shortest = min(series, key=len)
+    anchors = [image.when.time for image in few(shortest, most // 2)]
+
+    def days_to_anchor(image: Image) -> float:
+        return min(abs(image.when.time - day) for day in anchors)
+
+    groups = [sorted(images, key=days_to_anchor)[:most] for images in series]
     if not helpers:
         return [*groups, []]
     days = [image.when.time for group in groups for image in group]
@@ -175,14 +199,14 @@ def _nearest_in_time(
 
 
 def _block_means(windows: Sequence[Window], side: int, image: Image) -> np.ndarray:
-    """(band, block)."""
+    """(band, block) means of squares `side` pixels wide; NaN where too little of one is clear."""
     means = []
     for window in windows:
         rows, columns = window.height // side, window.width // side
         values = image.read(window)[:, : rows * side, : columns * side]
         values = values.reshape(len(values), rows, side, columns, side)
-        clear = np.isfinite(values).sum(axis=(2, 4))
-        clear = np.where(clear >= _LEAST_CLEAR_BLOCK * side**2, clear, np.nan)
+        counts = np.isfinite(values).sum(axis=(2, 4))
+        counts = np.where(counts >= _LEAST_CLEAR_BLOCK * side**2, counts, np.nan)
         sums = np.nansum(values, axis=(2, 4), dtype=float)
-        means.append((sums / clear).reshape(len(values), rows * columns))
+        means.append((sums / counts).reshape(len(values), rows * columns))
     return np.hstack(means)

@@ -1,4 +1,11 @@
-"""The coarse sensor that the others are made to look like, and how well they can stand for it."""
+"""The coarse sensor that the others are made to look like, and how well they can stand for it.
+
+Withholding a few of its own images tells the error of interpolating it in time:
+
+    variance = rate * bridge days
+
+Another sensor is worth using on a day if, after filtering, it differs from the leader by less.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +25,11 @@ from ...raster.sampling import few, sample_windows
 from ...raster.window import Window
 
 _PAIRS = 8
-_WINDOWS, _SIDE = 9, 48
+_WINDOWS = 9
+_SIDE = 48
+_LEAST_BRIDGE_DAYS = 0.5
+# An image less the mean of two others has 1 + 1/4 + 1/4 times the variance of one's noise.
+_NOISES_IN_RESIDUAL = 1.5
 _LEAST_CELLS = 3 * TERMS
 _TINY = 1e-12
 
@@ -62,65 +73,79 @@ class LeadingSensor:
     """
 
     def __init__(self, images: Sequence[Image], cells: Window, progress: Progress) -> None:
-        self._images, self._progress = list(images), progress
+        self._images = list(images)
+        self._progress = progress
         self._windows = sample_windows(cells, _WINDOWS, _SIDE, whole=0)
         variances, rates = [], []
         for image in few(self._images[1:-1], _PAIRS):
             others = [one for one in self._images if one is not image]
-            between, bridge = self._on_the_day(others, image)
-            variance = _variance(between - self._terms(image)[0])
+            variance = _variance(self._interpolated(others, image) - self._values(image))
             if variance is not None:
                 variances.append(variance)
-                rates.append(variance / max(bridge, 0.5))
-        self.noise = float(np.median(variances)) / 1.5 + _TINY if variances else _TINY
-        self._rate = float(np.median(rates)) if rates else np.inf
+                bridge = bridge_days(_days_from(image, others))
+                rates.append(variance / max(bridge, _LEAST_BRIDGE_DAYS))
+        self.noise = _TINY
+        self._rate = np.inf
+        if variances:
+            self.noise += float(np.median(variances)) / _NOISES_IN_RESIDUAL
+            self._rate = float(np.median(rates))
 
-    def variance_on_day_of(self, image: Image) -> float:
-        """Of its own interpolation in time to that image's date."""
+    def interpolation_variance(self, image: Image) -> float:
+        """The error variance of the leader, interpolated in time to that image's date."""
         return self._variance_over(bridge_days(_days_from(image, self._images)))
 
     def _variance_over(self, bridge: float) -> float:
-        return self._rate * max(bridge, 0.5)
+        return self._rate * max(bridge, _LEAST_BRIDGE_DAYS)
 
     def match(self, images: Sequence[Image], conversion: Conversion) -> MatchedImages:
-        """The `images` have had `conversion`, which days in common make more exact."""
+        """Filter another sensor's `images` to look like the leader's.
+
+        They have had `conversion` already. Days in common with the leader make that more exact.
+        """
         bridges = [bridge_days(_days_from(image, self._images)) for image in images]
-        least = min(bridges)
-        nearest = few([one for one, own in zip(images, bridges) if own <= 1.5 * least], _PAIRS)
+        shortest = min(bridges)
+        near = [image for image, bridge in zip(images, bridges) if bridge <= 1.5 * shortest]
+        nearest = few(near, _PAIRS)
         terms = np.concatenate([self._terms(image) for image in nearest], axis=-1)
-        wanted = np.hstack([self._on_the_day(self._images, image)[0] for image in nearest])
+        wanted = np.hstack([self._interpolated(self._images, image) for image in nearest])
         is_known = np.isfinite(terms[0] + wanted).all(axis=0)
         if is_known.sum() < _LEAST_CELLS:
             return MatchedImages(list(images), conversion, self.noise)
-        terms = terms[..., is_known].swapaxes(0, 1)
+        terms = terms[..., is_known].swapaxes(0, 1)  # (band, term, cell)
         wanted = wanted[:, is_known]
-        is_same_day = least == 0
+        is_same_day = shortest == 0
         weights = np.array([fit_filter(*band, is_same_day) for band in zip(terms, wanted)])
-        variance = _variance(np.einsum("bt,btn->bn", weights, terms) - wanted) or 0
-        # Part of the mismatch is the leader's own.
-        own = self.noise if is_same_day else self._variance_over(least)
-        gain = weights[:, 0] * conversion.gain
-        offset = weights[:, 0] * conversion.offset + weights[:, -1]
+        filtered = np.einsum("bt,btn->bn", weights, terms)
+        mismatch = _variance(filtered - wanted) or 0
+        # Part of the mismatch, though at most half, is the leader's own error.
+        leader_variance = self.noise if is_same_day else self._variance_over(shortest)
+        variance = max(mismatch - leader_variance, mismatch / 2) + _TINY
+        filter_gain, filter_offset = weights[:, 0], weights[:, -1]
+        gain = filter_gain * conversion.gain
+        offset = filter_gain * conversion.offset + filter_offset
         return MatchedImages(
-            [_filtered(image, weights) for image in images],
-            replace(conversion, gain=tuple(gain), offset=tuple(offset)),
-            max(variance - own, variance / 2) + _TINY,
+            images=[_filtered(image, weights) for image in images],
+            conversion=replace(conversion, gain=tuple(gain), offset=tuple(offset)),
+            variance=variance,
         )
 
+    def _values(self, image: Image) -> np.ndarray:
+        """(band, cell) values at the sampled cells, which are the filter's first term."""
+        return self._terms(image)[0]
+
     def _terms(self, image: Image) -> np.ndarray:
-        """(term, band, cell)."""
+        """(term, band, cell) terms of the filter at the sampled cells."""
         self._progress.update(0)
         parts = (terms_of(image.read(window.grown(1))) for window in self._windows)
         return np.concatenate([part.reshape(*part.shape[:2], -1) for part in parts], axis=-1)
 
-    def _on_the_day(self, images: Sequence[Image], of: Image) -> tuple[np.ndarray, float]:
-        """(band, cell) values of these images for the date of another, and its `bridge_days`."""
-        days = _days_from(of, images)
+    def _interpolated(self, images: Sequence[Image], target: Image) -> np.ndarray:
+        """(band, cell) values of the `images`, interpolated in time to the date of `target`."""
+        days = _days_from(target, images)
         used: Sequence[int] | None = nearest_sides(days)
         if used is None or 0 in days:
             used = [int(np.argmin(np.abs(days)))]
-        values = linear_in_time((self._terms(images[one])[0], days[one]) for one in used)
-        return values, bridge_days(days)
+        return linear_in_time((self._values(images[index]), days[index]) for index in used)
 
 
 def _days_from(image: Image, others: Sequence[Image]) -> list[float]:

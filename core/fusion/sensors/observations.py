@@ -1,10 +1,15 @@
-"""Every image as the sharpest sensor would have seen it."""
+"""Every image as the sharpest sensor would have seen it.
+
+Each fine sensor is converted to the values of the sharpest. Images with wider pixels are then
+sharpened with the detail of the nearest sharp ones (the guides), and each date's are stacked.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,11 +41,21 @@ _SHARED_DAYS = 2
 #: Up to this ratio, a coarse sensor that shares few dates serves as one more fine sensor.
 SMALL_RATIO = 5.5
 # Blocks of so many of the widest pixels have the same contrast, whatever the sensor's blur.
-_BLOCK_PIXELS, _BLOCK_CELLS = 6, 2
-_GUIDES, _GUIDE_DAYS = 3, 8
+_BLOCK_PIXELS = 6
+_BLOCK_CELLS = 2
+_GUIDES = 3
+# A guide so many days away is worth half of one of the same day.
+_GUIDE_DAYS = 8
 _ALIGNED_PAIRS = 4
 # Single images of one sensor lie about this many wide pixels apart.
 _JITTER = 0.1
+
+
+class _Observation(NamedTuple):
+    """One sensor's image of a date. Only a sharpened one has standard errors."""
+
+    values: Image
+    errors: Image | None = None
 
 
 class HarmonisedSeries:
@@ -75,8 +90,10 @@ class HarmonisedSeries:
         self.coarse = tuple(coarse)
         self.errors: dict[Image, Image] = {}
         self.notes: list[str] = []
-        self._grid, self._parameters = fine[0].grid, parameters
-        self._runner, self._progress = runner, progress
+        self._grid = fine[0].grid
+        self._parameters = parameters
+        self._runner = runner
+        self._progress = progress
         self._clear_shares: dict[Image, float] = {}
         sensors = by_sensor(fine, self._grid)
         ratio = size_ratio(self._grid, coarse[0].geometry) if coarse else 0.0
@@ -87,55 +104,64 @@ class HarmonisedSeries:
             sensors.append(SensorSeries("COARSE", ratio, {image: image for image in coarse}))
             self.coarse = ()
         if len(sensors) > 1:
-            self._join(sensors, ratio if self.coarse else 0)
+            self._join(sensors, coarse_ratio=ratio if self.coarse else 0)
         if is_gridded and self.coarse and min(gaps) > _SHARED_DAYS:
             self._convert_coarse(ratio)
 
     def _join(self, sensors: list[SensorSeries], coarse_ratio: float) -> None:
+        """Make one fine series of several sensors."""
         sharpest = min(sensors, key=lambda one: one.ratio)
+        # The reference for the others is the sharp sensor with the most images.
         sensors = sorted(sensors, key=lambda one: (one.is_wider_than(sharpest), -len(one.parts)))
+        reference, *others = sensors
         block = max(_BLOCK_PIXELS * max(one.ratio for one in sensors), coarse_ratio)
         helpers = [image for image in self.coarse if not image.swath]
         conversions = self._measure([one.images for one in sensors], helpers, block)
-        sharp, wide = [sensors[0]], []
-        for sensor, conversion in zip(sensors[1:], conversions):
+        sharp = [reference]
+        wide = []
+        for sensor, conversion in zip(others, conversions):
             gains = in_words(conversion, sensor.images[0].bands)
-            self.notes.append(f"Harmonised {sensor.title} to {sensors[0].title}: {gains}.")
+            self.notes.append(f"Harmonised {sensor.title} to {reference.title}: {gains}.")
             if sensor.is_wider_than(sharpest):
                 wide.append((sensor.converted(conversion), conversion))
             else:
                 sharp.append(sensor.converted(conversion))
-        # For each period, the sharpest first: values, and their standard errors if they have any.
-        layers: dict[object, list[tuple[Image, Image | None]]] = {}
+        by_period: dict[object, list[_Observation]] = {}  # the sharpest first
         for sensor in sharp:
             for image in sensor.images:
-                layers.setdefault(image.when, []).append((image, None))
-        guides = [_stacked([image for image, _ in own]) for own in layers.values()]
+                by_period.setdefault(image.when, []).append(_Observation(image))
+        guides = [_stacked([one.values for one in found]) for found in by_period.values()]
         guides.sort(key=lambda image: image.when)
         for sensor, conversion in sorted(wide, key=lambda one: one[0].ratio):
             for sharpened in self._sharpened(sensor, conversion, guides):
-                layers.setdefault(sharpened.wide.when, []).append(sharpened.images())
-        self._take(list(layers.values()))
+                values, errors = sharpened.images()
+                by_period.setdefault(values.when, []).append(_Observation(values, errors))
+        self._stack_dates(list(by_period.values()))
 
-    def _take(self, dates: Sequence[Sequence[tuple[Image, Image | None]]]) -> None:
-        bands = range(min(len(image.bands) for layers in dates for image, _ in layers))
+    def _stack_dates(self, dates: Sequence[Sequence[_Observation]]) -> None:
+        """Set `fine`, `sharp` and `errors`, with the bands that all the sensors have."""
+        bands = range(min(len(one.values.bands) for found in dates for one in found))
         zeros = (0.0,) * len(bands)
         # An observed image's standard error: 0 where it is clear, and NaN elsewhere.
         to_zero = Conversion(gain=zeros, offset=zeros, error=zeros)
-        self.fine, self.sharp = [], []
-        for layers in sorted(dates, key=lambda layers: layers[0][0].when):
-            values = [image.select(bands) for image, _ in layers]
-            self.fine.append(_stacked(values))
-            if any(errors for _, errors in layers):
-                own = [errors or converted(image, to_zero) for image, errors in layers]
-                self.errors[self.fine[-1]] = _stacked([image.select(bands) for image in own])
+        self.fine = []
+        self.sharp = []
+        for found in sorted(dates, key=lambda found: found[0].values.when):
+            image = _stacked([one.values.select(bands) for one in found])
+            self.fine.append(image)
+            if any(one.errors for one in found):
+                errors = [one.errors or converted(one.values, to_zero) for one in found]
+                self.errors[image] = _stacked([one.select(bands) for one in errors])
             else:
-                self.sharp.append(self.fine[-1])
+                self.sharp.append(image)
 
     def _convert_coarse(self, ratio: float) -> None:
-        """With no date in common, the pairs cannot tell the sensors' difference from change."""
+        """Convert the coarse series to the fine one's values.
+
+        With no date in common, the fusion could not tell the sensors' difference from change.
+        """
         series = [self.sharp or self.fine, self.coarse]
-        (conversion,) = self._measure(series, (), _BLOCK_CELLS * ratio)
+        (conversion,) = self._measure(series, helpers=(), block=_BLOCK_CELLS * ratio)
         self.coarse = tuple(converted(image, conversion) for image in self.coarse)
         gains = in_words(conversion, self.coarse[0].bands)
         self.notes.append(f"COARSE shares no date with FINE, and is harmonised to it: {gains}.")
@@ -150,7 +176,7 @@ class HarmonisedSeries:
     ) -> list[Sharpened]:
         images = list(map(on_own_grid, sensor.images))
         shift, sigma = self._alignment(images, sharp)
-        scale = self._try_sharpening(sensor, sharp)
+        scale = self._sharpening_error_scale(sensor, sharp)
         found = []
         for image in images:
             footprints = Footprints.between(self._grid, image.grid, image.name).blurred(sigma)
@@ -170,7 +196,8 @@ class HarmonisedSeries:
         alike = [image for image in wide if image.grid.crs == wide[0].grid.crs]
         pairs = [(image, min(sharp, key=partial(_days_between, image))) for image in alike]
         found = []
-        for image, partner in sorted(pairs, key=lambda pair: _days_between(*pair))[:_ALIGNED_PAIRS]:
+        pairs.sort(key=lambda pair: _days_between(*pair))
+        for image, partner in pairs[:_ALIGNED_PAIRS]:
             footprints = Footprints.between(self._grid, image.grid, image.name)
             if footprints.cells:
                 layers = partial(clear_layers, partner.read)
@@ -183,46 +210,58 @@ class HarmonisedSeries:
             return (0.0, 0.0), USUAL_SIGMA
         # Change between the dates looks like blur, so the least is the truest.
         sigma = min(one.sigma for one in matches)
-        return common_shift([one.shift if one.is_reliable else (0, 0) for one in matches]), sigma
+        shifts = [one.shift if one.is_reliable else (0, 0) for one in matches]
+        return common_shift(shifts), sigma
 
     def _guides(self, image: Image, sharp: Sequence[Image]) -> list[Image]:
-        """The nearest and clearest."""
-        near = sorted(sharp, key=partial(_days_between, image))[: 3 * _GUIDES]
-        near.sort(key=lambda one: -self._clear(one) / (_GUIDE_DAYS + _days_between(image, one)))
-        return near[:_GUIDES]
+        """The sharp images that lend this one their detail: the nearest and clearest."""
 
-    def _clear(self, image: Image) -> float:
+        def merit(guide: Image) -> float:
+            return self._clear_share(guide) / (_GUIDE_DAYS + _days_between(image, guide))
+
+        near = sorted(sharp, key=partial(_days_between, image))[: 3 * _GUIDES]
+        return sorted(near, key=merit, reverse=True)[:_GUIDES]
+
+    def _clear_share(self, image: Image) -> float:
         if image not in self._clear_shares:
             self._progress.update(0)
-            sample = sample_of(image.read, self._grid.window, 16)
+            sample = sample_of(image.read, self._grid.window, count=16)
             self._clear_shares[image] = float(np.isfinite(sample).all(axis=0).mean())
         return self._clear_shares[image]
 
-    def _try_sharpening(self, sensor: SensorSeries, sharp: Sequence[Image]) -> tuple[float, ...]:
-        """The factor for the standard error: a sharp image is blurred, and sharpened again."""
+    def _sharpening_error_scale(
+        self, sensor: SensorSeries, sharp: Sequence[Image]
+    ) -> tuple[float, ...]:
+        """Each band's factor for the standard error: a sharp image is blurred, then sharpened."""
         bands = len(sensor.images[0].bands)
         usual = self._parameters.sharpened_error
-        truth = self._guides(sensor.images[len(sensor.images) // 2], sharp)[0]
+        middle = sensor.images[len(sensor.images) // 2]
+        truth = self._guides(middle, sharp)[0]
         others = [image for image in sharp if image is not truth]
         if not others:
             return (usual,) * bands
         cells = self._grid.coarsened(sensor.ratio, sensor.ratio)
         truth = truth.select(range(bands))
         footprints = Footprints.between(self._grid, cells, truth.name)
-        wide = averaged_on(truth, cells)
-        guides = self._guides(truth, others)
-        trial = Sharpened(wide, guides, footprints, self._parameters, (1,) * bands, (0,) * bands)
-        windows = sample_windows(self._grid.window, 9, 64, whole=2**16)
+        trial = Sharpened(
+            wide=averaged_on(truth, cells),
+            guides=self._guides(truth, others),
+            footprints=footprints,
+            parameters=self._parameters,
+            error_scale=(1,) * bands,
+            level_error=(0,) * bands,
+        )
+        windows = sample_windows(self._grid.window, count=9, size=64, whole=2**16)
         found = self._runner.results(partial(_residuals, trial, truth), windows, self._progress)
-        residuals, stated = np.split(np.hstack(found), 2)
+        residuals, standard_errors = np.split(np.hstack(found), 2)
         if not residuals.size:
             return (usual,) * bands
         self.notes.append(
             f"Sharpened {sensor.title}, with an error of about {rmse(residuals):.2g} "
             f"{unit_in_words(truth.bands)} (RMSE on a sharp image that was blurred to try it)."
         )
-        # One date says only so much of the others.
-        scale = error_scale(residuals, stated**2) ** 0.75 * usual**0.25
+        # A geometric mean with the usual factor, since one date says only so much of the others.
+        scale = error_scale(residuals, standard_errors**2) ** 0.75 * usual**0.25
         return tuple(np.clip(scale, usual / 4, 4 * usual).round(2).tolist())
 
 
@@ -231,7 +270,7 @@ def _days_to_nearest(image: Image, others: Sequence[Image]) -> float:
 
 
 def common_shift(shifts: Sequence[tuple[float, float]]) -> tuple[float, float]:
-    """What the pairs agree on, or none if their own jitter could explain it.
+    """The median of the shifts, or none if it lies within two standard errors of 0.
 
     >>> common_shift([(0.5, 0.1), (0.6, 0.0), (0.4, -0.1)]), common_shift([(0.3, 0), (-0.1, 0)])
     ((0.5, 0.0), (0.0, 0.0))
@@ -248,12 +287,12 @@ def _days_between(first: Image, second: Image) -> float:
 
 
 def _stacked(images: Sequence[Image]) -> Image:
-    """Of one date, the first on top."""
+    """The mosaic of one date's images, the first on top."""
     return replace(mosaic(images), name=images[0].name) if len(images) > 1 else images[0]
 
 
 def _residuals(trial: Sharpened, truth: Image, window: Window) -> np.ndarray:
-    """(band, pixel) errors, then standard errors, where both are known."""
+    """(2 * band, pixel): the trial's errors, then its standard errors, where both are known."""
     layers = trial.read(window).reshape(-1, window.size).copy()
     layers[: len(truth.bands)] -= truth.read(window).reshape(-1, window.size)
     return layers[:, np.isfinite(layers).all(axis=0)]

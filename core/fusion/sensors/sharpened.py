@@ -25,19 +25,22 @@ _SAMPLE_SIDE = 48
 _ENOUGH_CELLS = 2000
 # The matrices that move values between cells and pixels are dense, so larger parts cost more.
 _PART_PIXELS = 384
-# Bands are read one by one, but worked out together.
+# Bands are read one by one, but worked out together, so each thread keeps its latest window.
 _THREAD = threading.local()
 
 
 @dataclass(frozen=True, eq=False)
 class Sharpened:
-    """`wide` is on its own grid, and the `guides` on the fine one, the best first.
+    """A `wide` image with the detail of sharp images of other dates.
 
     Parameters
     ----------
+    wide
+        On its own grid, whose pixels are called cells here.
+    guides
+        The sharp images, on the fine grid, the best first.
     error_scale, level_error
-        Per band. The variance of the error is that of the unexplained detail times the square of
-        the first, plus the square of the second.
+        Per band: error variance = unexplained detail's variance * error_scale² + level_error².
     """
 
     wide: Image
@@ -60,15 +63,17 @@ class Sharpened:
 
     def read(self, window: Window) -> np.ndarray:
         """The bands, then their standard errors."""
-        latest = vars(_THREAD).setdefault("latest", WeakKeyDictionary())
-        if self not in latest or latest[self][0] != window:
+        if not hasattr(_THREAD, "latest"):
+            _THREAD.latest = WeakKeyDictionary()
+        latest_window, layers = _THREAD.latest.get(self, (None, None))
+        if latest_window != window:
             layers = np.empty((2 * len(self.wide.bands), *window.shape), np.float32)
             for part in window.tiles(_PART_PIXELS):
                 checkpoint()
                 layers[part.within(window)] = self._sharpen(part)
-            latest.clear()
-            latest[self] = window, layers
-        return latest[self][1]
+            _THREAD.latest.clear()
+            _THREAD.latest[self] = window, layers
+        return layers
 
     @lazy
     def _sharpener(self) -> Sharpener:
@@ -77,18 +82,22 @@ class Sharpened:
             details = []
             for cells in sample_windows(self.footprints.area, count, _SAMPLE_SIDE, whole=2**15):
                 details.append(CellDetail.of(*self._on_cells(cells)))
-            if len(details) == 1 or sum(one.is_shown.sum() for one in details) > _ENOUGH_CELLS:
+            is_whole_image = len(details) == 1
+            clear_cells = sum(one.is_shown.sum() for one in details)
+            if is_whole_image or clear_cells > _ENOUGH_CELLS:
                 break
         return Sharpener.learn(details, self.parameters)
 
     def _on_cells(self, cells: Window) -> tuple[np.ndarray, np.ndarray]:
+        """The wide image as (band, row, column), and the guides' cell means, one such each."""
         wide = self.footprints.read(self.wide, cells)
         guides = []
         for guide in self.guides:
             layers = partial(clear_layers, guide.read)
             seen = degrade_cells(layers, len(guide.bands), self.footprints, cells)
             guides.append(seen.mostly_clear_means)
-        return np.where(np.isnan(wide).any(axis=0), np.float32(np.nan), wide), np.array(guides)
+        lacks_a_band = np.isnan(wide).any(axis=0)
+        return np.where(lacks_a_band, np.float32(np.nan), wide), np.array(guides)
 
     def _sharpen(self, window: Window) -> np.ndarray | float:
         tile = self.footprints.blurred(0).tile(window)
@@ -96,19 +105,24 @@ class Sharpened:
             return np.nan
         cells = tile.cells.grown(REACH) & self.footprints.area
         guides = np.array([guide.read(window) for guide in self.guides])
-        values, unexplained = self._sharpener.sharpen(
-            *self._on_cells(cells),
-            guides,
-            lambda layers: tile.interpolate(layers[tile.cells.within(cells)]),
-        )
+
+        def to_pixels(layers: np.ndarray) -> np.ndarray:
+            return tile.interpolate(layers[tile.cells.within(cells)])
+
+        sharpener = self._sharpener
+        wide, guide_means = self._on_cells(cells)
+        values, unexplained = sharpener.sharpen(wide, guide_means, guides, to_pixels)
         scale = np.array(self.error_scale, np.float32)[:, None, None]
         level = np.array(self.level_error, np.float32)[:, None, None]
         errors = np.sqrt(np.maximum(unexplained, 0) * scale**2 + level**2)
-        return np.concatenate([values, errors + 0 * values])  # NaN where the values are
+        errors = np.where(np.isfinite(values), errors, np.float32(np.nan))
+        return np.concatenate([values, errors])
 
 
 @dataclass(frozen=True)
 class _Layer:
+    """One of the layers that `Sharpened.read` gives, as a source for an image's band."""
+
     sharpened: Sharpened
     index: int
 

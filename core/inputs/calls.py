@@ -66,7 +66,8 @@ class _Converter:
     """Converts one call's arguments. Its temporary files last until `exits` closes."""
 
     def __init__(self, exits: ExitStack, progress: Progress) -> None:
-        self._exits, self._progress = exits, progress
+        self._exits = exits
+        self._progress = progress
         self.temporary_files: list[str] = []
 
     def with_array_names(self, text: str) -> str:
@@ -110,7 +111,7 @@ class _Converter:
         return found[0]
 
     def _rasters(self, value: Any, name: str, is_item: bool = False) -> list[Any]:
-        """Another job's result stands for its `layers`."""
+        """The value as a list of paths and `Layer`s. A job's result stands for its `layers`."""
         if is_xarray(value):
             return self._written(value, name)
         if isinstance(value, Layer):

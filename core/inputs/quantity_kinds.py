@@ -26,7 +26,7 @@ class QuantityKind(Enum):
 
     @classmethod
     def of(cls, bands: Sequence[Band]) -> QuantityKind:
-        """By the first band. Several of no known meaning are a sensor's.
+        """Judged by the first band. Several bands of no known meaning count as reflectance.
 
         >>> QuantityKind.of([Band("LAI")]).name, QuantityKind.of([Band(), Band()]).name
         ('CANOPY_AMOUNT', 'REFLECTANCE')

@@ -160,6 +160,7 @@ def _check_count(count: int, role: str) -> None:
 
 
 def _survey(rasters: Sequence[Raster], role: str, survey: Survey) -> Survey:
+    """The survey, run on the rasters. It is an error if it finds no image."""
     survey.of(rasters)
     for product in survey.products:
         if product.refusal and product.is_whole and len(product.channels) > 1:
@@ -184,8 +185,9 @@ def _image(product: Product) -> Image:
 
 
 def _with_typed_dates(survey: Survey, periods: list[Period], days: int, role: str) -> list[Product]:
-    """One date for each scene, for each of their files, or for each equal part of a stack."""
-    products, source = survey.products, f"{role}_DATES"
+    """The products with the user's dates: one for each scene, file, or equal part of a stack."""
+    products = survey.products
+    source = f"{role}_DATES"
     paths = {channel.path for product in products for channel in product.given}
     if len(periods) == len(paths) and len(paths) > len(products):
         in_order = sorted(paths, key=lambda path: survey.places.get(path, 0))
@@ -221,7 +223,7 @@ def _split_by_period(products: list[Product], period_of: dict[str, Period]) -> l
 
 
 def _in_equal_parts(product: Product, count: int) -> list[Product]:
-    """The product alone, if its bands cannot be shared out."""
+    """A stack as `count` products with as many bands each; or whole, if they do not divide."""
     size, left_over = divmod(len(product.given), count)
     if left_over:
         return [product]
@@ -235,6 +237,7 @@ def _in_equal_parts(product: Product, count: int) -> list[Product]:
 
 
 def _composite(product: Product, day: Period, days: int) -> Period:
+    """The period from `day`: `days` long, or else as long as the product's composites are."""
     name = f"{product.sensor} {file_name(product.name)}"
     return Period.starting(day.first, days or composite_days(name, day.first))
 

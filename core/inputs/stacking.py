@@ -42,7 +42,7 @@ _ANY_DAY = date(2000, 1, 1)
 def open_cube(
     rasters: Sequence[Raster], progress: Progress, dates: str = ""
 ) -> tuple[Cube, list[str]]:
-    """With the standard errors that lie beside the images; and the files behind it."""
+    """The series as a cube, with any standard errors beside it, and the files that it reads."""
     series = TimeSeries.open(GivenSeries(rasters, dates), "INPUT", progress)
     images = with_common_bands(series.images, "INPUT", progress)
     for image in images:
@@ -52,7 +52,9 @@ def open_cube(
             )
     grid = union([image.grid for image in images])
     check_size(grid, images[0].name)
-    errors = [error and fitted_error(error, image) for error, image in zip(series.errors, images)]
+    errors = [
+        fitted_error(error, image) if error else None for error, image in zip(series.errors, images)
+    ]
     return Cube.of(images, errors, grid), series.files
 
 
@@ -95,7 +97,7 @@ def _year_of(image: Image) -> int:
 
 
 def as_dataset(cube: Cube, is_lazy: bool) -> Any:
-    """It is lazy only if Dask is there."""
+    """The cube as an xarray Dataset, which can be lazy only if Dask is installed."""
     xarray = require("xarray")
     if is_lazy and importlib.util.find_spec("dask"):
         arrays = _dask_arrays(cube)
@@ -112,7 +114,8 @@ def as_dataset(cube: Cube, is_lazy: bool) -> Any:
 
 def _dask_arrays(cube: Cube) -> list[Any]:
     from_array = require("dask.array").from_array
-    chunks, empty = (1, _CHUNK, _CHUNK), np.empty((0, 0, 0), np.float32)
+    chunks = 1, _CHUNK, _CHUNK
+    empty = np.empty((0, 0, 0), np.float32)
     return [
         from_array(_Sliceable(variable, cube.shape), chunks, name=False, fancy=False, meta=empty)
         for variable in cube.variables
@@ -137,13 +140,14 @@ def _numpy_arrays(cube: Cube) -> list[np.ndarray]:
 
 
 def _coordinates(cube: Cube) -> dict[str, Any]:
-    coordinates: dict[str, Any] = {
-        "time": ("time", cube.times.astype("datetime64[ns]")),
-        **{axis: (axis, *own) for axis, own in cube.axes().items()},
-    }
+    """Each as xarray takes it: (dimensions, values, attributes, encoding), or the first few."""
+    times = cube.times.astype("datetime64[ns]")
+    coordinates: dict[str, Any] = {"time": ("time", times)}
+    for axis, (values, attributes) in cube.axes().items():
+        coordinates[axis] = axis, values, attributes
     if any(period.days > 1 for period in cube.periods):
-        counted = {"units": "days since 1970-01-01"}
-        coordinates["time"] += {"bounds": BOUNDS_NAME}, counted
+        encoding = {"units": "days since 1970-01-01"}
+        coordinates["time"] = "time", times, {"bounds": BOUNDS_NAME}, encoding
         coordinates[BOUNDS_NAME] = ("time", "bnds"), cube.bounds.astype("datetime64[ns]")
     if crs := cube.grid.crs:
         transform = " ".join(map(str, cube.grid.transform))

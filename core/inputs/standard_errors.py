@@ -35,7 +35,7 @@ def errors_beside(
     progress: Progress,
     scale: float | None = None,
 ) -> list[Image | None]:
-    """Those that were listed with the images, or lie where TempoFuse writes them."""
+    """Each image's error raster, if one was listed with it or lies where TempoFuse writes it."""
     quiet = Silent(progress)
     listed: dict[date | None, list[Image]] = {}
     for one in left_out:
@@ -64,7 +64,7 @@ def errors_beside(
 def errors_given(
     images: Sequence[Image], rasters: Sequence[Raster], scale: float | None, progress: Progress
 ) -> list[Image | None]:
-    """Those of the parameter ERRORS, by date; with no dates, in the images' order."""
+    """Each image's raster among ERRORS, matched by date or, if those have none, by order."""
     errors = read_series(rasters, "ERRORS", progress, scale=scale, takes_errors=True).images
     by_day = {error.when.middle: error for error in errors if error.period}
     if not by_day and len(errors) == len(images):
@@ -72,13 +72,16 @@ def errors_given(
     found: list[Image | None] = []
     for image in images:
         error = by_day.get(image.when.middle)
-        pairs = match_bands(image.bands, error.bands)[0] if error else []
-        if error and len(pairs) < len(image.bands):
+        if error is None:
+            found.append(None)
+            continue
+        pairs, _ = match_bands(image.bands, error.bands)
+        if len(pairs) < len(image.bands):
             raise InputError(
                 f"ERRORS: {error.name} ({', '.join(labels(error.bands))}) lacks bands of "
                 f"{image.name} ({', '.join(labels(image.bands))}). Give the errors of that series."
             )
-        found.append(error and error.select([index for _, index in pairs]))
+        found.append(error.select([index for _, index in pairs]))
     if not any(found):
         raise InputError(
             f"ERRORS: none of them, such as {errors[0].name}, has the date of an image. Put the "

@@ -72,29 +72,38 @@ class Survey:
     def __post_init__(self) -> None:
         self._match = cache(match_path)
         self._listing = cache(files.listing)
-        self._broken: set[str] = set()
-        is_import = self.scratch is not None
+        self._broken: set[str] = set()  # the locations of products with an unreadable file
         self.expander = Expander(
-            self._is_product, self._fault, self.progress, self.scratch, is_import
+            is_product=self._is_product,
+            on_fault=self._fault,
+            progress=self.progress,
+            scratch=self.scratch,
+            takes_all=self._is_import,
         )
+
+    @property
+    def _is_import(self) -> bool:
+        return self.scratch is not None
 
     def of(self, rasters: Iterable[Raster]) -> Survey:
         entries = [one for raster in rasters for one in self.expander.entries(as_layer(raster))]
         swaths, entries = self._swaths(entries)
-        entries = rasters_among(self._with_members(entries), bool(swaths))
+        entries = rasters_among(self._with_members(entries), has_other_rasters=bool(swaths))
         entries += self._told_masks_beside(entries)
         identities = with_extras_aside(self._identify(entries), self.takes_errors, self.progress)
         if not self.as_stated:
             check_told_masks(identities)
         gridded = with_sure_folder_dates(self._assemble(group_scenes(identities)))
-        placed = [*swaths, *((self.places.get(one.given[0].path, 0), one) for one in gridded)]
+        placed = swaths + [(self.places.get(one.given[0].path, 0), one) for one in gridded]
         self.products = [product for _, product in sorted(placed, key=lambda pair: pair[0])]
         return self
 
     def _fault(self, error: InputError) -> None:
-        if self.scratch is None:
+        """An import notes the error and goes on. Any other survey raises it."""
+        if not self._is_import:
             raise error
-        if (message := self.expander.as_given(str(error))) not in self.faults:
+        message = self.expander.as_given(str(error))
+        if message not in self.faults:
             self.faults.append(message)
 
     @contextmanager
@@ -106,16 +115,19 @@ class Survey:
             self._fault(error)
 
     def _sensor(self, path: str) -> Sensor | None:
-        """By the name alone. A damaged header is told of when its product is read."""
+        """A file's sensor by its name alone. A damaged header is reported only when it is read."""
         with suppress(InputError):
             match = None if self.as_stated else self._match(path)
             return match.sensor if match else None
         return None
 
-    def _is_product(self, path: str, is_original: bool) -> bool:
+    def _is_product(self, path: str, needs_original_name: bool) -> bool:
         sensor = self._sensor(path)
-        is_named = sensor and (sensor.location or (sensor.scene and not is_original))
-        return bool(is_named or locate(path))
+        if sensor and sensor.location:
+            return True
+        if sensor and sensor.scene and not needs_original_name:
+            return True
+        return bool(locate(path))
 
     def _swaths(self, entries: list[Entry]) -> tuple[list[tuple[int, Product]], list[Entry]]:
         """The swath products with their places, and the other entries."""
@@ -140,7 +152,7 @@ class Survey:
         return products, rest
 
     def _swath(self, location: Location, members: list[Entry]) -> Product | None:
-        if self.scratch is not None:
+        if self._is_import:
             return location.read()
         try:
             return location.as_given(members)
@@ -167,8 +179,7 @@ class Survey:
     def _stands_for_product(self, entry: Entry) -> bool:
         path = entry.path
         is_header = path.lower().endswith(_HEADERS) and not is_sidecar(path)
-        is_import = self.scratch is not None
-        return entry.is_listed and (is_import or (is_header and path == container(path)))
+        return entry.is_listed and (self._is_import or (is_header and path == container(path)))
 
     def _product_entries(self, entry: Entry, expanded: set[tuple[str, str]]) -> list[Entry]:
         """The files of the entry's product, unless that is in `expanded`, to which it is added."""
@@ -187,15 +198,16 @@ class Survey:
             return list(filter(is_raster, files.walk(sensor.location)))
         if not (sensor.location or sensor.scene):
             return []
-        day, beside = _day(path), self._listing(os.path.dirname(container(path)))
-        same_day = (one for one in beside if one == sensor.location or _day(one) == day)
-        return [
-            one
-            for one in same_day
-            if is_raster(one) and (other := self._sensor(one))
-            if (other.name, other.scene, other.location)
-            == (sensor.name, sensor.scene, sensor.location)
-        ]
+        day = _day(path)
+        product = sensor.name, sensor.scene, sensor.location
+        members = []
+        for file in self._listing(os.path.dirname(container(path))):
+            is_same_day = file == sensor.location or _day(file) == day
+            if is_same_day and is_raster(file):
+                other = self._sensor(file)
+                if other and (other.name, other.scene, other.location) == product:
+                    members.append(file)
+        return members
 
     def _told_masks_beside(self, entries: list[Entry]) -> list[Entry]:
         """The files of the mask that the user described, if only their images were listed."""
@@ -211,7 +223,7 @@ class Survey:
         return found
 
     def _is_needed(self, entry: Entry, path: str) -> bool:
-        """A product has dozens of layers that are neither bands nor masks."""
+        """Whether to open a layer. A product has dozens that are neither bands nor masks."""
         if _is_user_mask(entry.at(path)):
             return True
         match: Match | None = None if self.as_stated else self._match(path)
@@ -236,7 +248,8 @@ class Survey:
         for layer in layers:
             self.places.setdefault(layer.entry.path, self.places.get(layer.file, 0))
             parent = os.path.dirname(layer.file) if layer.is_alone else layer.file
-            groups.setdefault((parent, layer.period and layer.period.first), []).append(layer)
+            day = layer.period.first if layer.period else None
+            groups.setdefault((parent, day), []).append(layer)
         found: dict[FileLayer, Identity] = {}
         for group in groups.values():
             with self._trying():
@@ -256,42 +269,52 @@ class Survey:
             by_day.setdefault(scene[0].day, []).append(scene)
         imagery = [one for scene in scenes for one in imagery_of(scene)]
         decoder = Decoder(imagery, reads_tags=not self.as_stated)
-        products, used = [], set()
+        products = []
+        used_masks: set[Identity] = set()
         for scene in filter(imagery_of, scenes):
-            sensor, same_day = sensor_of(scene), by_day[scene[0].day]
+            sensor = sensor_of(scene)
+            same_day = by_day[scene[0].day]
             with self._trying():
                 masks = masks_for(scene, same_day)
-                if sensor and not any(m.quality and not m.quality.is_partial for m in masks):
-                    for mask in self._companions(scene, sensor):
+                has_whole_mask = any(one.quality and not one.quality.is_partial for one in masks)
+                if sensor and not has_whole_mask:
+                    for mask in self._unlisted_masks(scene, sensor):
                         by_day.setdefault(mask.day, []).append([mask])
                     masks = masks_for(scene, same_day)
-                used.update(masks)
-                if not (sensor and sensor.location and sensor.location in self._broken):
+                used_masks.update(masks)
+                is_broken = sensor and sensor.location and sensor.location in self._broken
+                if not is_broken:
                     products.append(assemble(scene, masks, decoder))
-        masked = {mask.day for mask in used}
-        for one in (one for scene in scenes for one in scene):
-            if one.role is not Role.IMAGERY and one not in used:
-                self.left_out.append(LeftOut.of(one, one.day in masked))
+        masked_days = {mask.day for mask in used_masks}
+        for scene in scenes:
+            for layer in scene:
+                if layer.role is not Role.IMAGERY and layer not in used_masks:
+                    self.left_out.append(LeftOut.of(layer, layer.day in masked_days))
         return products
 
-    def _companions(self, scene: Layers, sensor: Sensor) -> list[Identity]:
+    def _unlisted_masks(self, scene: Layers, sensor: Sensor) -> list[Identity]:
         """The scene's quality layers that lie beside it, but were not listed."""
         if not sensor.quality:
             return []
         first = imagery_of(scene)[0]
-        file, entry = first.layer.file, first.layer.entry
+        file = first.layer.file
         is_folder = bool(sensor.location) and files.is_folder(sensor.location)
         beside = files.walk(sensor.location) if is_folder else self._listing(os.path.dirname(file))
         wanted = []
         for path in beside:
-            if path in self.places or not (path == file or is_folder or _day(path) == first.day):
+            if path in self.places:
                 continue
-            if is_raster(path) and (other := self._sensor(path)) and other.fits(sensor):
-                role = (self._match(path) or Match(other)).role
-                may_hold_one = other.order or path.lower().endswith(_CONTAINERS)
-                if role is Role.QUALITY or (role is None and may_hold_one):
+            may_be_of_scene = path == file or is_folder or _day(path) == first.day
+            if not (may_be_of_scene and is_raster(path)):
+                continue
+            other = self._sensor(path)
+            if other and other.fits(sensor):
+                match = self._match(path)
+                role = match.role if match else None
+                may_hold_mask = other.order or path.lower().endswith(_CONTAINERS)
+                if role is Role.QUALITY or (role is None and may_hold_mask):
                     self.places[path] = len(self.places)
-                    wanted.append(entry.at(path))
+                    wanted.append(first.layer.entry.at(path))
         return [one for one in self._identify(wanted) if one.quality]
 
 

@@ -61,11 +61,12 @@ class TimeSeries:
     def open(
         cls, given: GivenSeries, role: str, progress: Progress, errors: Sequence[Raster] = ()
     ) -> TimeSeries:
-        """Without `errors`, it takes those that lie with the images."""
+        """Read the series. If no `errors` are given, it takes those that lie beside the images."""
         if not given.rasters:
             raise InputError(f"{role} is empty. Give it a series of rasters.")
-        overrides = given.dates, given.days, given.scale, given.offset
-        contents = read_series(given.rasters, role, progress, *overrides)
+        contents = read_series(
+            given.rasters, role, progress, given.dates, given.days, given.scale, given.offset
+        )
         images = with_dates(contents.images, role)
         if errors:
             found = errors_given(images, errors, given.scale, progress)
@@ -151,5 +152,6 @@ class TimeSeries:
 
     def between(self, first: float, last: float) -> TimeSeries:
         kept = np.flatnonzero((self.days >= first) & (self.days <= last))
-        images, errors = [self.images[i] for i in kept], [self.errors[i] for i in kept]
+        images = [self.images[index] for index in kept]
+        errors = [self.errors[index] for index in kept]
         return replace(self, images=images, errors=errors)

@@ -16,8 +16,9 @@ from .product import MORE_BANDS, Channel, Product
 from .scenes import Layers, imagery_of, sensor_of
 
 STANDARD_BANDS = ("ndvi", "blue", "green", "red", "nir", "swir1", "swir2")
-_BY_NAME = CLOUD_MASK, SHADOW_MASK
-_POLARITY = (
+# Those that are known only by a word in their names, and by no sensor's table.
+_MASKS_BY_NAME = CLOUD_MASK, SHADOW_MASK
+_POLARITY_NOTE = (
     "{} is masked where its cloud mask is not 0. If that layer marks the clear pixels instead, "
     "call it 'clear'."
 )
@@ -31,21 +32,25 @@ def assemble(scene: Layers, masks: Layers, decoder: Decoder) -> Product:
     decoded = [decoder.decode(one) for one in imagery]
     channels = _channels(imagery, decoded, masks, scene)
     is_original = bool(sensor and sensor.location and all(one.facts for one in imagery))
-    name = _name(imagery, scene, sensor.location if sensor and is_original else "")
+    location = sensor.location if sensor and is_original else ""
+    name = _name(imagery, scene, location)
     shared = [one for one in masks if one.quality and not one.quality.of_band]
     own_masks = dict.fromkeys(mask for one in imagery for mask in one.layer.image.patches[0].masks)
-    notes = [one.note for one in decoded] + [_POLARITY for m in masks if m.quality in _BY_NAME]
+    notes = [one.note for one in decoded]
+    if any(mask.quality in _MASKS_BY_NAME for mask in masks):
+        notes.append(_POLARITY_NOTE)
     told = told_mask(first.layer.entry.layer.mask)
     if told and not any(one.quality == told.quality for one in masks):
         notes.append(f"{{}} has no layer '{told.layer}', so that mask is not applied to it.")
+    doubts = _with_scene_name((one.doubt for one in decoded), name)
     product = Product(
-        name,
-        "",
-        first.period,
-        _standard_first(channels),
-        masks=(*own_masks, *_masks(shared, "gaps")),
-        clouds=_masks(shared, "clouds"),
-        notes=_named(notes, name),
+        name=name,
+        sensor="",
+        period=first.period,
+        channels=_standard_first(channels),
+        masks=(*own_masks, *_gap_masks(shared)),
+        clouds=_cloud_masks(shared),
+        notes=_with_scene_name(notes, name),
         metadata={} if is_original and first.layer.is_alone else image.metadata,
         swath=image.swath,
         extras=image.extras,
@@ -53,20 +58,20 @@ def assemble(scene: Layers, masks: Layers, decoder: Decoder) -> Product:
         given=channels,
         is_whole=is_original and not all(one.layer.entry.is_listed for one in imagery),
         is_original=is_original,
-        doubt="".join(_named((one.doubt for one in decoded), name)[:1]),
+        doubt=doubts[0] if doubts else "",
     )
     if product.is_whole and len(image.bands) == 1:  # a stack keeps all its bands, in its order
         listed = [c for c, one in zip(channels, imagery) if one.layer.entry.is_listed]
         standard = product.choose()
         product = replace(product, given=standard + [c for c in listed if not c.is_standard])
-    named = sensor or first.sensor
-    return _of_sensor(product, named, imagery, masks) if named else product
+    sensor = sensor or first.sensor
+    return _of_sensor(product, sensor, imagery, masks) if sensor else product
 
 
 def _of_sensor(product: Product, sensor: Sensor, imagery: Layers, masks: Layers) -> Product:
     """The product with what its sensor's table has to say."""
     if sensor.refusal:
-        (refusal,) = _named([sensor.refusal], product.name)
+        (refusal,) = _with_scene_name([sensor.refusal], product.name)
         return replace(product, refusal=refusal, notes=(*product.notes, refusal))
     if not any(one.facts for one in imagery):
         is_masked = any(one.sensor for one in masks)
@@ -78,8 +83,8 @@ def _of_sensor(product: Product, sensor: Sensor, imagery: Layers, masks: Layers)
         sensor=sensor.name,
         scene=sensor.scene,
         missing_clouds="" if clouds else sensor.cloud_layer,
-        notes=product.notes + _named([sensor.note], product.name),
-        cloud_notes=_named([sensor.cloud_note], product.name) if is_partial else (),
+        notes=product.notes + _with_scene_name([sensor.note], product.name),
+        cloud_notes=_with_scene_name([sensor.cloud_note], product.name) if is_partial else (),
     )
 
 
@@ -101,27 +106,31 @@ def _channels(
         (one for one in imagery if one.facts and one.sensor),
         key=lambda one: one.sensor.bands.index(one.facts) if one.sensor else 0,
     )
+    # Of two bands with one common name, the first in the sensor's table keeps it.
     by_common_name = {one.facts.common: one for one in reversed(ranked) if one.facts}
     for one, found in zip(imagery, decoded):  # a user's own "nir" beats a table's
         if not one.facts:
             by_common_name.pop(found.band.key, None)
     is_renumbered = len(scene) > len(imagery) and len({one.layer.image for one in scene}) == 1
     has_optical = any(found.band.meaning in STANDARD_BANDS for found in decoded)
+    standard = STANDARD_BANDS if has_optical else ("thermal",)
     channels = []
     for one, found in zip(imagery, decoded):
-        band, facts = found.band, one.facts
+        band = found.band
+        facts = one.facts
         if facts:
             common = facts.common if by_common_name.get(facts.common) is one else ""
             band = replace(band, name=band.name or common or facts.names[0], common=common)
-        own = [m for m in masks if facts and m.quality and m.quality.of_band in facts.names]
+        names = facts.names if facts else ()
+        own_masks = [mask for mask in masks if mask.quality and mask.quality.of_band in names]
         channels.append(
             Channel(
-                replace(band, number=scene.index(one) + 1) if is_renumbered else band,
-                partial(_itself, found.source),
-                one.layer.entry.path,
-                tuple(filter(None, [band.common, *(facts.names if facts else ())])),
-                band.meaning in (STANDARD_BANDS if has_optical else ("thermal",)),
-                _masks(own, "gaps"),
+                band=replace(band, number=scene.index(one) + 1) if is_renumbered else band,
+                load=partial(_itself, found.source),
+                path=one.layer.entry.path,
+                aliases=tuple(name for name in (band.common, *names) if name),
+                is_standard=band.meaning in standard,
+                masks=_gap_masks(own_masks),
             )
         )
     return channels
@@ -136,34 +145,45 @@ def _standard_first(channels: list[Channel]) -> list[Channel]:
     return sorted(channels, key=lambda one: places.get(one.band.meaning, len(places)))
 
 
-def _masks(layers: Layers, kind: str) -> tuple[Mask, ...]:
-    """By the layers' rules for "clouds" or for "gaps"."""
+def _cloud_masks(layers: Layers) -> tuple[Mask, ...]:
     masks = []
     for one in layers:
-        quality, source = one.quality, one.layer.source
-        if not (quality and isinstance(source, FileBand)):
-            continue
-        if kind == "clouds" and quality.clouds:
-            masks.append(Mask(source, quality.clouds, _fill(quality, source), one.name))
-        elif kind == "gaps" and quality.gaps:
-            masks.append(Mask(source, quality.gaps, None, one.name))
+        source = one.layer.source
+        if one.quality and one.quality.clouds and isinstance(source, FileBand):
+            fill = _fill(one.quality, source)
+            masks.append(Mask(source, one.quality.clouds, unless=fill, name=one.name))
+    return tuple(masks)
+
+
+def _gap_masks(layers: Layers) -> tuple[Mask, ...]:
+    masks = []
+    for one in layers:
+        source = one.layer.source
+        if one.quality and one.quality.gaps and isinstance(source, FileBand):
+            masks.append(Mask(source, one.quality.gaps, name=one.name))
     return tuple(masks)
 
 
 def _fill(quality: QualityFacts, layer: FileBand) -> int | None:
-    """The value in a cloud layer that says nothing."""
-    is_own = quality in _BY_NAME and layer.fills and layer.fills[0] not in (0, 1)
-    return int(layer.fills[0]) if is_own and abs(layer.fills[0]) < 2**31 else quality.unless
+    """The value in a cloud layer that means no data, and so is no cloud."""
+    if quality in _MASKS_BY_NAME and layer.fills:
+        nodata = layer.fills[0]
+        if nodata not in (0, 1) and abs(nodata) < 2**31:
+            return int(nodata)
+    return quality.unless
 
 
 def _name(imagery: Layers, scene: Layers, location: str) -> str:
+    """What messages call the scene: its product's `location`, its file, or some bands of that."""
     first = imagery[0].layer
     if len({one.layer.entry.path for one in imagery}) == 1:
         if location and not first.entry.is_listed:
             return location
-        if sum(one.layer.image is first.image for one in scene) == len(first.image.bands):
+        layers_of_file = [one for one in scene if one.layer.image is first.image]
+        if len(layers_of_file) == len(first.image.bands):
             return first.entry.path
-        return f"{first.entry.path} (band {', '.join(str(one.layer.index + 1) for one in imagery)})"
+        numbers = ", ".join(str(one.layer.index + 1) for one in imagery)
+        return f"{first.entry.path} (band {numbers})"
     if location:
         return location
     if first.is_alone:
@@ -171,5 +191,6 @@ def _name(imagery: Layers, scene: Layers, location: str) -> str:
     return f"{first.file} ({imagery[0].period})" if len(first.image.bands) > 1 else first.file
 
 
-def _named(notes: Iterable[str], name: str) -> tuple[str, ...]:
+def _with_scene_name(notes: Iterable[str], name: str) -> tuple[str, ...]:
+    """Each note once, with the name in place of its {}."""
     return tuple(note.replace("{}", name) for note in dict.fromkeys(notes) if note)

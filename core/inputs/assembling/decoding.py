@@ -35,7 +35,11 @@ _NOT_KNOWN = (
 
 @dataclass(frozen=True)
 class Decoded:
-    """A layer in physical units. The warning and the doubt have {} for its scene's name."""
+    """A layer in physical units.
+
+    `note` is a warning, and `doubt` why it cannot be used unless the user gives its scale or
+    offset. Both have {} for its scene's name.
+    """
 
     band: Band
     source: Source
@@ -58,7 +62,8 @@ class Decoder:
         self._verdicts: dict[Hashable, Verdict] = {}
 
     def decode(self, one: Identity) -> Decoded:
-        source, facts = one.layer.source, one.facts
+        source = one.layer.source
+        facts = one.facts
         band = replace(one.layer.band, name=one.name)
         band = replace(band, wavelength=band.wavelength or band.named_wavelength)
         if not isinstance(source, FileBand):
@@ -75,19 +80,27 @@ class Decoder:
             common=facts.common,
             aliases=(*facts.names, one.layer.band.name),
         )
+        return self._decode_known(one, facts, band, source)
+
+    def _decode_known(
+        self, one: Identity, facts: BandFacts, band: Band, source: FileBand
+    ) -> Decoded:
+        """A band of a sensor's table gets the table's coding, unless its file says otherwise."""
         coding = _browser_coding(one, facts) or facts.coding
         is_stated = (source.scale, source.offset) != (1, 0)
         if self._is_physical(one, coding or Coding(1)) and (coding or not is_stated):
             known_fills = tuple(fill for fill in coding.fills if fill != 0) if coding else ()
-            fills = source.fills + known_fills + _gaps(one, source, coding)
+            fills = source.fills + known_fills + _unstated_fills(one, source, coding)
             source = replace(source, scale=1.0, offset=0.0, fills=fills)
             is_celsius = facts.unit == KELVIN and self._level(one) < _COLDEST_KELVIN
             return Decoded(replace(band, unit=CELSIUS if is_celsius else facts.unit), source)
         if is_stated and not (coding and math.isclose(source.scale, coding.scale, rel_tol=1e-3)):
             return Decoded(band, source)
         if not coding:
-            return Decoded(band, source, "" if one.sensor and one.sensor.refusal else _NOT_KNOWN)
-        if not (is_stated or _is_original(one)) and self._is_implausible(one, coding):
+            is_refused = one.sensor and one.sensor.refusal
+            return Decoded(band, source, "" if is_refused else _NOT_KNOWN)
+        is_from_table = not (is_stated or _is_original(one))
+        if is_from_table and self._is_implausible(one, coding):
             return Decoded(band, source, _NOT_AS_CODED)
         verdict = Verdict(0)
         if source.offset:
@@ -97,23 +110,27 @@ class Decoder:
             coding = replace(coding, offset=verdict.offset * coding.scale)
         elif coding.refuted_by and self._is_refuted(one, coding):
             return Decoded(band, source, _NOT_AS_CODED)
+        fills = source.fills + coding.fills + _unstated_fills(one, source, coding)
         source = replace(
             source,
             scale=coding.scale,
             offset=coding.offset,
-            fills=tuple(dict.fromkeys(source.fills + coding.fills + _gaps(one, source, coding))),
+            fills=tuple(dict.fromkeys(fills)),
             valid_range=coding.valid_range,
-            is_from_table=not (is_stated or _is_original(one)),
+            is_from_table=is_from_table,
         )
         return Decoded(replace(band, unit=facts.unit), source, verdict.warning, verdict.refusal)
 
     def _is_physical(self, one: Identity, coding: Coding) -> bool:
-        is_temperature = one.facts and one.facts.unit == KELVIN and not _is_original(one)
-        may_be = one.layer.stored.kind == "f" or bool(is_temperature)
-        return may_be and self._level(one) <= coding.largest
+        """Whether its stored numbers are in physical units already, rather than counts."""
+        is_float = one.layer.stored.kind == "f"
+        is_exported_temperature = one.facts and one.facts.unit == KELVIN and not _is_original(one)
+        if not (is_float or is_exported_temperature):
+            return False
+        return self._level(one) <= coding.largest
 
     def _is_implausible(self, one: Identity, coding: Coding) -> bool:
-        """Stretched to 8 bits, or scaled the wrong way."""
+        """Whether it was stretched to 8 bits, or scaled the wrong way."""
         if _is_stretched(one, coding.scale):
             return True
         return one.layer.stored.kind == "f" and 2**16 < self._level(one) < math.inf
@@ -122,21 +139,25 @@ class Decoder:
         """How large the stored numbers are; infinite if there are none."""
         key = _band_key(one)
         if key not in self._levels:
-            samples = (np.abs(_stored(other)) for other in self._alike[key])
-            sample = next((values for values in samples if values.size), None)
-            self._levels[key] = math.inf if sample is None else float(np.percentile(sample, 90))
+            self._levels[key] = _first_level(self._alike[key])
         return self._levels[key]
 
     def _is_refuted(self, one: Identity, coding: Coding) -> bool:
-        """Asked of the darkest bands, in which an offset shows."""
+        """Whether the coding puts too many values below its limit, as a wrong offset would.
+
+        Red is judged if it is there, since an offset shows most in a dark band.
+        """
         key = _coding_key(one)
-        limit, share = coding.refuted_by or (0, 0)
+        limit, most_share = coding.refuted_by or (0, 0)
         if key not in self._refuted:
             alike = self._in_counts(key, coding)
-            darkest = [one for one in alike if one.facts and one.facts.common == "red"] or alike
-            samples = map(_stored, few(darkest, _IMAGES_SAMPLED))
-            shares = [np.mean(s * coding.scale + coding.offset < limit) for s in samples if s.size]
-            self._refuted[key] = bool(shares) and float(np.mean(shares)) > share
+            red = [other for other in alike if other.facts and other.facts.common == "red"]
+            shares = []
+            for layer in few(red or alike, _IMAGES_SAMPLED):
+                counts = _stored_sample(layer)
+                if counts.size:
+                    shares.append(np.mean(counts * coding.scale + coding.offset < limit))
+            self._refuted[key] = bool(shares) and float(np.mean(shares)) > most_share
         return self._refuted[key]
 
     def _verdict(self, one: Identity, coding: Coding, presumed: Presumption) -> Verdict:
@@ -152,14 +173,23 @@ class Decoder:
             bands.setdefault(one.facts, []).append(one)
         for layers in bands.values():
             dates = few(layers, _LAYERS_SAMPLED // len(bands))
-            yield np.concatenate([_stored(one) for one in dates])
+            yield np.concatenate([_stored_sample(one) for one in dates])
 
     def _in_counts(self, key: Hashable, coding: Coding) -> list[Identity]:
         return [one for one in self._alike[key] if not self._is_physical(one, coding)]
 
 
+def _first_level(layers: Sequence[Identity]) -> float:
+    """The 90th percentile of the first layer that has any values, without their signs."""
+    for layer in layers:
+        sample = _stored_sample(layer)
+        if sample.size:
+            return float(np.percentile(np.abs(sample), 90))
+    return math.inf
+
+
 def _is_stretched(one: Identity, scale: float) -> bool:
-    """To 8 bits, which would hold next to nothing at this scale."""
+    """Whether it is stored in 8 bits, which would hold next to nothing at this scale."""
     return one.layer.stored.itemsize == 1 and scale * 256 < 1
 
 
@@ -169,14 +199,15 @@ def _as_tagged(one: Identity, source: FileBand) -> FileBand:
     is_stated = (source.scale, source.offset) != (1, 0)
     if not coding or is_stated or FORMAT_KEY in one.layer.image.metadata:
         return source
-    if _is_stretched(one, coding[0]):
+    scale, offset = coding
+    if _is_stretched(one, scale):
         return source
     if one.layer.stored.kind == "f":
         # Counts are whole, or else resampled. No physical value is as large as those.
-        values = _stored(one)
+        values = _stored_sample(one)
         if (values % 1).any() and np.percentile(np.abs(values), 90) < _HOTTEST_KELVIN:
             return source
-    return replace(source, scale=coding[0], offset=coding[1])
+    return replace(source, scale=scale, offset=offset)
 
 
 def _browser_coding(one: Identity, facts: BandFacts) -> Coding | None:
@@ -188,14 +219,14 @@ def _browser_coding(one: Identity, facts: BandFacts) -> Coding | None:
     return None
 
 
-def _gaps(one: Identity, source: FileBand, coding: Coding | None) -> tuple[float, ...]:
+def _unstated_fills(one: Identity, source: FileBand, coding: Coding | None) -> tuple[float, ...]:
     """Exports that state no nodata value have 0 where they were masked or clipped."""
-    is_value = coding and coding.valid_range and coding.offset
+    is_zero_valid = coding and coding.valid_range and coding.offset
     is_celsius = one.facts and one.facts.unit == CELSIUS
-    return () if source.fills or is_value or is_celsius else (0,)
+    return () if source.fills or is_zero_valid or is_celsius else (0,)
 
 
-def _stored(one: Identity) -> np.ndarray:
+def _stored_sample(one: Identity) -> np.ndarray:
     source = one.layer.source
     if isinstance(source, FileBand) and one.facts:
         fills = one.facts.coding.fills if one.facts.coding else ()
@@ -218,7 +249,7 @@ def _coding_key(one: Identity) -> Hashable:
 
 
 def _source_folder(folder: str) -> str:
-    """Above any folders that only sort its files by date."""
+    """The folder itself or, if it only sorts files by date, the first above it that does not."""
     parent, name = os.path.split(folder)
     is_dated = dates_in_text(name) or re.fullmatch(r"\d{4}([-_]?\d\d)?|\d\d", name)
     return _source_folder(parent) if is_dated else folder

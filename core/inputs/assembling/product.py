@@ -138,13 +138,13 @@ class Product:
         if mask_clouds and self.missing_clouds:
             notes += (self._missing_clouds_note(),)
         return Image(
-            self.name,
-            grid,
-            tuple(channel.band for channel in channels),
-            (Patch(sources, masks + clouds),),
-            self.period,
-            self.dated_by,
-            self.metadata,
+            name=self.name,
+            grid=grid,
+            bands=tuple(channel.band for channel in channels),
+            patches=(Patch(sources, masks + clouds),),
+            period=self.period,
+            dated_by=self.dated_by,
+            metadata=self.metadata,
             sensor=self.sensor,
             swath=self.swath,
             extras=self.extras,

@@ -80,11 +80,14 @@ def _combined(first: Product, second: Product, left_out: list[LeftOut]) -> Produ
 def one_per_date(
     images: list[Image], role: str, left_out: list[LeftOut], progress: Progress
 ) -> list[Image]:
-    """In date order. Swaths stay apart."""
+    """A mosaic of each date's images, in date order. Swaths stay apart."""
     days: dict[tuple, list[Image]] = {}
     for image in images:
         days.setdefault((image.when, image.swath), []).append(image)
-    merged = [_same_day(_finest(parts, role, left_out), role, progress) for parts in days.values()]
+    merged = []
+    for parts in days.values():
+        kept = _finest(parts, role, left_out)
+        merged.append(_mosaic_of_day(kept, role, progress))
     return sorted(merged, key=lambda image: image.when)
 
 
@@ -107,7 +110,7 @@ def _meanings(product: Product) -> set[str]:
 
 
 def _is_part_of(part: Product, whole: Product) -> bool:
-    """Such as a clip, saved beside the band that it was cut from."""
+    """Whether `part` adds nothing, as a clip that is saved beside the band it was cut from."""
     is_one_scene = part.scene and (part.sensor, part.scene) == (whole.sensor, whole.scene)
     if not (is_one_scene and part.is_original and whole.is_original):
         return False
@@ -117,7 +120,9 @@ def _is_part_of(part: Product, whole: Product) -> bool:
 
 
 def _are_other_bands(first: Product, second: Product) -> bool:
-    ours, theirs = ([channel.band for channel in one.given] for one in (first, second))
+    """Whether the two are different bands of one area."""
+    ours = [channel.band for channel in first.given]
+    theirs = [channel.band for channel in second.given]
     if not all(band.meaning for band in ours + theirs):
         return False
     if first.sensor == second.sensor and all(band.aliases for band in ours + theirs):
@@ -135,28 +140,26 @@ def _are_other_bands(first: Product, second: Product) -> bool:
 
 def _stacked(first: Product, second: Product) -> Product:
     taken = _meanings(first)
-    added = {
+    # A band whose common name is taken goes by its product's own name.
+    renamed = {
         one: replace(one, band=replace(one.band, name=one.band.aliases[0], common=""))
         for one in second.given
         if one.band.meaning in taken and one.band.aliases
     }
-    given = [*first.given, *(added.get(one, one) for one in second.given)]
+    given = [*first.given, *(renamed.get(one, one) for one in second.given)]
     name = first.name.removesuffix(MORE_BANDS) + MORE_BANDS
     clouds = tuple(dict.fromkeys(first.clouds + second.clouds))
+    notes = [note.replace(one.name, name) for one in (first, second) for note in one.notes]
     return replace(
         first,
         name=name,
         sensor=first.sensor or second.sensor,
-        channels=[*first.channels, *(added.get(one, one) for one in second.channels)],
+        channels=[*first.channels, *(renamed.get(one, one) for one in second.channels)],
         given=[replace(one, band=replace(one.band, number=0)) for one in given],
         masks=tuple(dict.fromkeys(first.masks + second.masks)),
         clouds=clouds,
         missing_clouds="" if clouds else first.missing_clouds or second.missing_clouds,
-        notes=tuple(
-            dict.fromkeys(
-                note.replace(one.name, name) for one in (first, second) for note in one.notes
-            )
-        ),
+        notes=tuple(dict.fromkeys(notes)),
         doubt=first.doubt or second.doubt,
     )
 
@@ -172,11 +175,11 @@ def _finest(images: list[Image], role: str, left_out: list[LeftOut]) -> list[Ima
             image for image in wider if size_ratio(finest, image.grid) < _PIXELS_OF_FINE_SENSORS
         ]
     reason = "its pixels are much larger than those of another image of its date"
-    left_out += [LeftOut(image.name, reason, True) for image in images if image not in kept]
+    left_out += [LeftOut(one.name, reason, is_warning=True) for one in images if one not in kept]
     return kept
 
 
-def _same_day(images: list[Image], role: str, progress: Progress) -> Image:
+def _mosaic_of_day(images: list[Image], role: str, progress: Progress) -> Image:
     if len(images) == 1:
         return images[0]
     for first, second in zip(images, images[1:]):

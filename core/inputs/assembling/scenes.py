@@ -25,7 +25,7 @@ Layers = list[Identity]
 
 
 def group_scenes(identities: Sequence[Identity]) -> list[Layers]:
-    """The layers that share a date, and a file or all of their files' names but their own."""
+    """Group layers of one date that share a file, or whose files' names differ only in the band."""
     groups: dict[tuple[Hashable, date | None], Layers] = {}
     for one in identities:
         groups.setdefault((_scene_key(one), one.day), []).append(one)
@@ -40,25 +40,28 @@ def imagery_of(scene: Layers) -> Layers:
 
 
 def sensor_of(layers: Layers) -> Sensor | None:
-    """That of the known bands, or else of the masks."""
+    """The sensor of the known bands, or else of the masks."""
     known = [one for one in layers if one.facts] or [one for one in layers if one.quality]
     return next((one.sensor for one in known if one.sensor), None)
 
 
 def masks_for(scene: Layers, same_day: Sequence[Layers]) -> Layers:
     """Of each kind of quality layer, the scene's own or else the one that fits it best."""
-    best: dict[QualityFacts, tuple[tuple, Identity]] = {}
+    best: dict[QualityFacts, Identity] = {}
+    best_ranks: dict[QualityFacts, tuple] = {}
     for other in same_day:
         for mask in other:
             if not mask.quality:
                 continue
             fit = math.inf if other is scene else _fit(scene, mask, other)
             if fit:
+                # Of those that fit alike, the finest, and then the one with the shortest path.
                 rank = fit, -mask.layer.source.grid.pixel_size, -len(mask.layer.file)
-                if mask.quality not in best or rank > best[mask.quality][0]:
-                    best[mask.quality] = rank, mask
-    preferred = [mask for facts, (_, mask) in best.items() if not facts.is_fallback]
-    return preferred or [mask for _, mask in best.values()]
+                if mask.quality not in best or rank > best_ranks[mask.quality]:
+                    best[mask.quality] = mask
+                    best_ranks[mask.quality] = rank
+    preferred = [mask for facts, mask in best.items() if not facts.is_fallback]
+    return preferred or list(best.values())
 
 
 def check_told_masks(layers: Layers) -> None:
@@ -66,7 +69,8 @@ def check_told_masks(layers: Layers) -> None:
     qualities = {one.quality for one in layers}
     files: dict[Hashable, str] = {}
     for one in layers:
-        told, file = told_mask(one.layer.entry.layer.mask), one.layer.file
+        told = told_mask(one.layer.entry.layer.mask)
+        file = one.layer.file
         if told and told.quality not in qualities:
             names = dict.fromkeys(other.name or file_name(other.layer.file) for other in layers)
             raise InputError(
@@ -74,7 +78,7 @@ def check_told_masks(layers: Layers) -> None:
                 f"{some(list(names), 12)}. Use a band's name or number, or the word that marks "
                 "the mask's files."
             )
-        if told and told.quality == one.quality and one.rest is not None and one.period:
+        if told and told.quality == one.quality and one.file_name_rest is not None and one.period:
             # Such as QA_PIXEL and QA_RADSAT, which start alike up to the word.
             start = words(file_name(file)).partition(told.quality.pattern)[0]
             scene = os.path.dirname(file), start, one.day, one.layer.source.grid
@@ -93,8 +97,9 @@ def _fit(scene: Layers, mask: Identity, its_scene: Layers) -> float:
     if sensor and mask.sensor:
         if not sensor.fits(mask.sensor):
             return 0
-        is_one_product = bool(sensor.location and sensor.location == mask.sensor.location)
-        is_one_product |= bool(sensor.scene and mask.sensor.scene and first.period)
+        is_same_location = sensor.location and sensor.location == mask.sensor.location
+        is_same_scene = sensor.scene and mask.sensor.scene and first.period
+        is_one_product = bool(is_same_location or is_same_scene)
     if first.layer.image.swath:
         return 0
     may_be_shared = is_one_product and first.layer.file != mask.layer.file
@@ -116,27 +121,27 @@ def _fit(scene: Layers, mask: Identity, its_scene: Layers) -> float:
 
 
 def _scene_key(one: Identity) -> Hashable:
-    if one.rest is None:
+    if one.file_name_rest is None:
         return one.layer.file
     location = one.sensor.location if one.sensor else ""
     return location or os.path.dirname(one.layer.file), one.shared_name
 
 
 def _split(group: Layers, sizes: set[int]) -> list[Layers]:
-    """A stack can hold several scenes of a day, or of no stated day. `sizes` is of its dates."""
+    """The scenes in a group, since a stack can hold several of one day, or of no stated day.
+
+    `sizes` are the numbers of layers that the stack's dates have.
+    """
     first = group[0]
     if first.layer.is_alone or first.layer.has_other_axis or len(group) == 1:
         return [group]
     is_dated = first.dated_by == BY_BANDS
     by_sensor: dict[Hashable, Layers] = {}
     for one in group:
-        by_sensor.setdefault(one.sensor and (one.sensor.name, one.sensor.scene), []).append(one)
-    if (
-        is_dated
-        and len(by_sensor) > 1
-        and None not in by_sensor
-        and all(map(imagery_of, by_sensor.values()))
-    ):
+        key = (one.sensor.name, one.sensor.scene) if one.sensor else None
+        by_sensor.setdefault(key, []).append(one)
+    has_several_sensors = len(by_sensor) > 1 and None not in by_sensor
+    if is_dated and has_several_sensors and all(map(imagery_of, by_sensor.values())):
         return [scene for part in by_sensor.values() for scene in _split(part, sizes)]
     constants = constants_among([one.name for one in group])
     if constants and all(one.name and not (one.facts and one.name in constants) for one in group):
@@ -148,7 +153,8 @@ def _split(group: Layers, sizes: set[int]) -> list[Layers]:
         # Nameless bands are one scene's if every date has as many.
         size = min(sizes) if all(size % min(sizes) == 0 for size in sizes) else len(group)
         return [group[start : start + size] for start in range(0, len(group), size)]
-    if len(set(counts.values())) > 1 or len(counts) == len(group):
+    names_repeat_evenly = len(set(counts.values())) == 1 and len(counts) < len(group)
+    if not names_repeat_evenly:
         return [group]
     return _repeats(group, is_dated)
 

@@ -55,11 +55,12 @@ def as_ndvi(image: Image) -> Image | None:
 
 
 def _converted(image: Image, model: Image) -> Image:
-    steps = {}
+    steps = {}  # by band, the gain and offset that convert it
     for index, (band, wanted) in enumerate(zip(image.bands, model.bands)):
         own, other = _to_kelvin(band.unit), _to_kelvin(wanted.unit)
         if own and other and own != other:
-            (factor, shift), (wanted_factor, wanted_shift) = own, other
+            factor, shift = own
+            wanted_factor, wanted_shift = other
             steps[index] = factor / wanted_factor, (shift - wanted_shift) / wanted_factor
     if not steps:
         return image
@@ -81,5 +82,9 @@ def _converted(image: Image, model: Image) -> Image:
 
 
 def _to_kelvin(unit: str) -> tuple[float, float] | None:
-    spelt = re.sub(r"[^a-z]", "", unit.lower())
-    return next((step for own, step in _TEMPERATURES.items() if re.fullmatch(own, spelt)), None)
+    """The factor and shift that turn a temperature unit into kelvin; None for any other unit."""
+    letters = re.sub(r"[^a-z]", "", unit.lower())
+    for spellings, factor_and_shift in _TEMPERATURES.items():
+        if re.fullmatch(spellings, letters):
+            return factor_and_shift
+    return None

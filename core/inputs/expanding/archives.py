@@ -82,15 +82,15 @@ def _members(archive: str) -> Iterator[_Member]:
 
 
 def _names(path: str) -> tuple[str, ...]:
-    """Empty for hidden files, such as those that macOS adds."""
+    """The parts of a member's path; none for a hidden file, such as those that macOS adds."""
     names = tuple(name for name in re.split(r"[/\\:]", path) if name.strip(". "))
     return () if any(map(files.is_hidden, names)) else names
 
 
 def _can_read_in_place(inside: str, members: list[_Member]) -> bool:
-    """GDAL cuts short the long names of some tar files, so its listing is checked too.
+    """Whether GDAL can read every member without unpacking it.
 
-    It also takes an archive of one file for that file, and not for a folder.
+    It cuts short the long names of some tar files, and takes an archive of one file for that file.
     """
     paths = {files.joined(inside, *member.names) for member in members}
     if any(path.lower().endswith(_UNPACKED) for path in paths):

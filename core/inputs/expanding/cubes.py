@@ -49,7 +49,8 @@ def upright(stated: View) -> View:
 
     GDAL takes the last two axes for y and x, and prefers a GeoTransform that slicing has outdated.
     """
-    file, facts = container(stated.path), stated.attributes[0]
+    file = container(stated.path)
+    facts = stated.attributes[0]
     variable = facts.get("NETCDF_VARNAME", "")
     array = open_array(file, variable)
     dimensions = array.GetDimensions() if array else []
@@ -66,6 +67,7 @@ def upright(stated: View) -> View:
 
 
 def _is_misplaced(stated: View, y: Any, x: Any) -> bool:
+    """Whether GDAL puts the pixels elsewhere than the axes' coordinates do."""
     rows, columns = _centres(y), _centres(x)
     if stated.dataset.GetMetadata("GEOLOCATION") or not (even_step(rows) and even_step(columns)):
         return False
@@ -76,24 +78,27 @@ def _is_misplaced(stated: View, y: Any, x: Any) -> bool:
     marks = (f"{y.GetName()}#{key}" for key in ("axis", "standard_name"))
     is_turned_by_gdal = rows[0] > rows[-1] or any(map(stated.dataset.GetMetadataItem, marks))
     is_rotated = any(stated.grid.transform[2::2])
-    return not (is_rotated or (is_turned_by_gdal and np.allclose(found, expected, 0, 0.25)))
+    if is_rotated:
+        return False
+    return not (is_turned_by_gdal and np.allclose(found, expected, rtol=0, atol=0.25))
 
 
-def along_axes(view: View, axes: list[Any], metadata: dict[str, str], beside: Arrays) -> View:
+def along_axes(view: View, axes: list[Any], metadata: dict[str, str], array_named: Arrays) -> View:
     """Each band with its place along the axes that are not of the map: its time, or its name."""
     attributes = [dict(one) for one in view.attributes]
     places = np.indices([axis.GetSize() for axis in axes]).reshape(len(axes), len(attributes))
     for axis, indices in zip(axes, places):
         name = axis.GetName()
-        if not (labels := beside(name)) or labels.GetDimensionCount() != 1:
+        labels = array_named(name)
+        if not labels or labels.GetDimensionCount() != 1:
             continue
         is_text = labels.GetDataType().GetClass() == gdal.GEDTC_STRING
         values = _texts(labels) if is_text else labels.ReadAsArray().tolist()
         if not values:
             continue
-        bounds = beside(metadata.get(f"{name}#bounds") or f"{name}_bnds")
+        bounds = array_named(metadata.get(f"{name}#bounds") or f"{name}_bnds")
         ends = bounds.ReadAsArray() if bounds and bounds.GetDimensionCount() == 2 else None
-        units = bounds and bounds.GetUnit()
+        units = bounds.GetUnit() if bounds else ""
         for band, index in zip(attributes, indices):
             if not is_text:
                 band.setdefault(f"NETCDF_DIM_{name}", str(values[index]))
@@ -106,7 +111,7 @@ def along_axes(view: View, axes: list[Any], metadata: dict[str, str], beside: Ar
 
 
 def _texts(labels: Any) -> list[str]:
-    """Empty where GDAL's bindings are too old to read them."""
+    """An axis's text labels; none where GDAL's bindings are too old to read them."""
     with suppress(RuntimeError, InputError), reading(labels.GetName()):
         found = labels.Read()
         return list(map(str, found)) if isinstance(found, list) else []
@@ -121,7 +126,7 @@ def view_of(
     left, across = _axis(dimensions[x], file)
     start, down = _axis(dimensions[y], file)
     top = max(start, start + down * dimensions[y].GetSize())
-    path = turned(file, variable, x, y, down > 0)
+    path = turned(file, variable, x, y, flips_rows=down > 0)
     view = View.of(open_raster(path), path)
     attributes = [dict(shared) for _ in view.attributes]
     grid = replace(view.grid, transform=(left, across, 0.0, top, 0.0, -abs(down)))
@@ -131,7 +136,8 @@ def view_of(
 def _axis(dimension: Any, path: str) -> tuple[float, float]:
     """The outer edge of the first pixel, and the step."""
     centres = _centres(dimension)
-    if not (step := even_step(centres)):
+    step = even_step(centres)
+    if not step:
         raise InputError(
             f"The axis {dimension.GetName()} of {path} does not advance in even steps. Save it on "
             "a regular grid, with the axes as time, y, x."
@@ -145,7 +151,7 @@ def _centres(dimension: Any) -> np.ndarray:
 
 
 def even_step(centres: np.ndarray) -> float:
-    """0 if they have none."""
+    """The step between the centres; 0 if it is not even."""
     step = (centres[-1] - centres[0]) / max(len(centres) - 1, 1)
     if not step:
         return 0.0
@@ -153,9 +159,13 @@ def even_step(centres: np.ndarray) -> float:
     return float(step) if largest_deviation <= 0.05 else 0.0
 
 
-def with_crs(view: View, metadata: dict[str, str], beside: Arrays) -> View:
-    """Arithmetic in xarray drops the link to the CRS. Axes in degrees alone stand for WGS 84."""
-    grid, epsg = view.grid, beside("epsg")
+def with_crs(view: View, metadata: dict[str, str], array_named: Arrays) -> View:
+    """The view with any CRS that its file holds, since arithmetic in xarray drops the link to it.
+
+    With none, axes in degrees stand for WGS 84.
+    """
+    grid = view.grid
+    epsg = array_named("epsg")
     if grid.transform == UNPLACED:
         return view
     left, across, _, top, _, down = grid.transform
@@ -165,7 +175,7 @@ def with_crs(view: View, metadata: dict[str, str], beside: Arrays) -> View:
         names = filter(None, (view.attributes[0].get("grid_mapping"), "spatial_ref", "crs"))
         holders = [
             {fact.GetName(): fact.Read() for fact in holder.GetAttributes() or ()}
-            for holder in filter(None, map(beside, names))
+            for holder in filter(None, map(array_named, names))
         ]
         if epsg:
             holders.append({"epsg": int(epsg.ReadAsArray())})

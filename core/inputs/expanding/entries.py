@@ -59,7 +59,7 @@ class Expander:
     Parameters
     ----------
     is_product
-        Whether a file belongs to a known product and, if asked, has its original name.
+        Given a file, and whether it must have its original name: whether it is of a known product.
     on_fault
         Is given the error of an archive that cannot be opened.
     scratch
@@ -95,13 +95,18 @@ class Expander:
     def _contents(self, path: str) -> list[str]:
         """A folder's own rasters; with none, or with original products, those under it too."""
         own = [] if is_archive(path) else [one for one in files.listing(path) if is_raster(one)]
-        if own and not self.takes_all and not any(self.is_product(one, True) for one in own):
+        if own and not self.takes_all and not any(map(self._is_original, own)):
             return own
         under = list(self._walk(path))
         if self.takes_all:
             return under
-        products = {one for one in under if self.is_product(one, bool(own))}
+        needs_original_name = bool(own)
+        products = {one for one in under if self.is_product(one, needs_original_name)}
         return [one for one in under if one in products or one in own] if products else under
+
+    def _is_original(self, path: str) -> bool:
+        """Whether the file is a known product's, under its original name."""
+        return self.is_product(path, True)
 
     def _walk(self, path: str, depth: int = 0) -> Iterator[str]:
         found = files.walk(path) if files.is_folder(path) else [path]
@@ -120,7 +125,7 @@ class Expander:
 
 
 def is_raster(path: str) -> bool:
-    """By its name, or by the header beside it."""
+    """Whether a file is a raster, by its name or by the header beside it."""
     if path.lower().endswith(_RASTERS) or container(path) != path or is_store(path):
         return True
     stem, suffix = os.path.splitext(path)
@@ -135,7 +140,10 @@ def is_sidecar(path: str) -> bool:
 
 
 def rasters_among(entries: list[Entry], has_other_rasters: bool) -> list[Entry]:
-    """Add Directory lists every file. One of another kind counts only if GDAL can place it."""
+    """The entries that are rasters, since QGIS's Add Directory lists every file.
+
+    A listed file of an unknown kind counts only if GDAL can place it.
+    """
     entries = [one for one in entries if not files.file_name(one.path).startswith("._")]  # macOS's
     sure = {entry for entry in entries if is_raster(entry.path)}
     listed = [one for one in entries if one.is_listed and not is_sidecar(one.path)]

@@ -99,10 +99,10 @@ class FileLayer:
 def read_layers(entry: Entry, is_needed: Callable[[str], bool]) -> list[FileLayer]:
     """A dataset's bands or, if it has none, those of its subdatasets that are needed."""
     if zarr.is_store(entry.path):
-        found = zarr.variables(entry.path)
-        return [
-            one for view, facts in found for one in _described(view, entry.at(view.path), facts)
-        ]
+        layers = []
+        for view, metadata in zarr.variables(entry.path):
+            layers += _layers_of_view(view, entry.at(view.path), metadata)
+        return layers
     dataset = open_raster(entry.path)
     if dataset.RasterCount:
         return _layers(dataset, entry)
@@ -144,7 +144,8 @@ def _describe(band: Any, facts: Mapping[str, str], name: str) -> Band:
 
 
 def _layers(dataset: Any, entry: Entry) -> list[FileLayer]:
-    path, driver = entry.path, dataset.GetDriver().ShortName
+    path = entry.path
+    driver = dataset.GetDriver().ShortName
     _check_usable(dataset, path)
     view = View.of(dataset, path)
     view = upright(view) if driver == "netCDF" else hdf_eos.placed(view)
@@ -156,10 +157,10 @@ def _layers(dataset: Any, entry: Entry) -> list[FileLayer]:
         for key in (FINE_DATES_KEY, COARSE_DATES_KEY):
             if f"NC_GLOBAL#{key}" in metadata:
                 metadata[key] = metadata[f"NC_GLOBAL#{key}"]
-    return _described(view, entry, metadata, dataset)
+    return _layers_of_view(view, entry, metadata, dataset)
 
 
-def _described(
+def _layers_of_view(
     view: View, entry: Entry, metadata: dict[str, str], dataset: Any = None
 ) -> list[FileLayer]:
     """`dataset` is the one that `view` was made from, if GDAL can open it as a plain raster."""
@@ -177,16 +178,14 @@ def _described(
     sources = {number: first.sibling(view.dataset, number) for number in bands}
     if view.fill is not None:
         sources = {number: replace(one, fills=(view.fill,)) for number, one in sources.items()}
+    data_sources = tuple(_data_band(sources[n], entry, view.attributes[n - 1]) for n in data)
+    # A pixel is hidden where all the bits of its alpha are 0.
+    masks = tuple(Mask(sources[number], rules=((-1, 0),), name="alpha") for number in alphas)
     image = Image(
         name=path,
         grid=view.grid,
         bands=tuple(described[number] for number in data),
-        patches=(
-            Patch(
-                tuple(_data_band(sources[n], entry, view.attributes[n - 1]) for n in data),
-                tuple(Mask(sources[number], ((-1, 0),), name="alpha") for number in alphas),
-            ),
-        ),
+        patches=(Patch(data_sources, masks),),
         metadata=metadata,
     )
     image = with_geolocation(image, dataset, path) if dataset else image
@@ -199,7 +198,8 @@ def _described(
     shared_coding = coding_in(all_metadata(dataset), pixel_size) if dataset else None
     layers = []
     for index, (number, (period, dated_by)) in enumerate(zip(data, dates)):
-        attributes, stored = texts[number][1], _type_of(bands[number])
+        attributes = view.attributes[number - 1]
+        stored = _type_of(bands[number])
         coding = coding_in(attributes, pixel_size) or shared_coding
         layers.append(FileLayer(entry, image, index, attributes, stored, period, dated_by, coding))
     return layers
@@ -219,9 +219,12 @@ def _dates(
     if len(different) > 1 or (different and period is None):
         return [(own, BY_BANDS if own else "its name holds none") for own in periods]
     if period is None and entry.layer.period:
-        period, dated_by = entry.layer.period, "the layer's temporal range"
+        period = entry.layer.period
+        dated_by = "the layer's temporal range"
     if period is None and FORMAT_KEY not in metadata:
-        period, dated_by = implied_period(container(entry.path)) or (None, dated_by)
+        implied = implied_period(container(entry.path))
+        if implied:
+            period, dated_by = implied
     return [(period, dated_by)] * len(texts)
 
 
@@ -262,8 +265,8 @@ def _is_alpha(band: Any, described: Band) -> bool:
 def _check_usable(dataset: Any, path: str) -> None:
     if gdal.DataTypeIsComplex(dataset.GetRasterBand(1).DataType):
         raise InputError(f"{path} holds complex numbers. Convert it to amplitude first.")
-    stated = (dataset.GetMetadataItem(key) for key in (FORMAT_KEY, f"NC_GLOBAL#{FORMAT_KEY}"))
-    version = next(filter(None, stated), "0")
+    netcdf_key = f"NC_GLOBAL#{FORMAT_KEY}"
+    version = dataset.GetMetadataItem(FORMAT_KEY) or dataset.GetMetadataItem(netcdf_key) or "0"
     if not version.isdecimal() or int(version) > FORMAT_VERSION:
         raise InputError(f"{path} was written by a newer TempoFuse. Update the plugin.")
     if not Grid.of(dataset).pixel_size > 0:

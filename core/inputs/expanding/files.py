@@ -29,7 +29,7 @@ def variable_name(path: str) -> str:
 
 
 def absolute(path: str) -> str:
-    """A cluster's workers, and a resumed run, may start in another folder."""
+    """The path with its file absolute, since workers and resumed runs may start elsewhere."""
     file = path if os.path.exists(path) else container(path)
     return path.replace(file, os.path.abspath(file), 1) if os.path.exists(file) else path
 

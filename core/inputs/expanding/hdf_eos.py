@@ -25,10 +25,12 @@ _NUMBER = r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?"
 
 def placed(view: View) -> View:
     """A layer of an HDF-EOS5 grid on its map; any other as it is."""
-    name, file = _GRID.search(view.path), container(view.path)
-    if not name:
+    grid_name = _GRID.search(view.path)
+    if not grid_name:
         return view
-    found = _stated(_descriptions(file, stamp_of((file,))).get(name[1], "")) or _of_tile(file)
+    file = container(view.path)
+    description = _descriptions(file, stamp_of((file,))).get(grid_name[1], "")
+    found = _stated(description) or _of_tile(file)
     if found is None:
         return view
     (left, top, right, bottom), crs = found
@@ -56,6 +58,7 @@ def _text(array: gdal.MDArray) -> str:
 
 
 def _stated(text: str) -> tuple[list[float], str] | None:
+    """The left, top, right and bottom that a grid's description gives, and its CRS."""
     corners = [_numbers(text, key) for key in ("UpperLeftPointMtrs", "LowerRightMtrs")]
     if [len(corner) for corner in corners] != [2, 2]:
         return None
@@ -76,7 +79,9 @@ def tile_named(name: str) -> tuple[float, float, float, float] | None:
     tile = _LAND_TILE.match(name)
     if not tile:
         return None
-    left, top = (int(tile[1]) - 18) * _TILE_METRES, (9 - int(tile[2])) * _TILE_METRES
+    # Tile h18v09 has its top left corner at the map's origin.
+    left = (int(tile[1]) - 18) * _TILE_METRES
+    top = (9 - int(tile[2])) * _TILE_METRES
     return left, top - _TILE_METRES, left + _TILE_METRES, top
 
 

@@ -57,7 +57,8 @@ def coding_in(holder: Mapping[str, str], pixel_size: float) -> tuple[float, floa
     facts = _by_plain_key(holder)
     if divisor := _number(facts, "reflectance_scale_factor"):  # ENVI's
         return min(divisor, 1 / divisor), 0.0
-    scale, offset = _number(facts, "scale_factor", "scale"), _number(facts, "add_offset", "offset")
+    scale = _number(facts, "scale_factor", "scale")
+    offset = _number(facts, "add_offset", "offset")
     if math.isclose(scale, pixel_size, rel_tol=0.01):  # which Earth Engine calls the scale
         return None
     if scale == DIVISOR and not offset:
@@ -73,7 +74,7 @@ def _by_plain_key(holder: Mapping[Any, Any]) -> dict[str, str]:
 
 
 def _number(facts: Mapping[str, str], *keys: str) -> float:
-    """0 if there is none."""
+    """The number under the first of the keys that is there; 0 if there is none."""
     with suppress(ValueError):
         number = float(next((facts[key] for key in keys if key in facts), ""))
         return number if math.isfinite(number) else 0.0

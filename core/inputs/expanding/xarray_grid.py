@@ -29,7 +29,7 @@ def map_axes(data: Any, name: str) -> tuple[str, str]:
 
 
 def grid_of(data: Any, x: str, y: str, name: str, progress: Progress) -> Grid:
-    """With north up, whichever way its axes run."""
+    """Its grid with north up, whichever way its axes run."""
     columns, rows = (np.sort(data[axis].values.astype(float)) for axis in (x, y))
     width, height = (even_step(data[axis].values.astype(float)) for axis in (x, y))
     if not (width and height):
@@ -39,7 +39,9 @@ def grid_of(data: Any, x: str, y: str, name: str, progress: Progress) -> Grid:
         )
     width, height = abs(width), abs(height)
     right, down = _to_centres(data, columns[0], width, height, name, progress)
-    transform = columns[0] + right - width / 2, width, 0, rows[-1] - down + height / 2, 0, -height
+    left = columns[0] + right - width / 2
+    top = rows[-1] - down + height / 2
+    transform = left, width, 0, top, 0, -height
     return Grid(len(columns), len(rows), tuple(map(float, transform)), _crs(data, x, name))
 
 
@@ -55,10 +57,10 @@ def _to_centres(
         return 0, 0
     stated = (one.attrs["transform"] for one in _variables(data) if "transform" in one.attrs)
     if transform := next(stated, None):
-        own = transform[0], abs(transform[4])
-        is_resampled = abs(own[0] / width - 1) > 0.01
+        stated_width, stated_height = transform[0], abs(transform[4])
+        is_resampled = abs(stated_width / width - 1) > 0.01
         are_corners = is_resampled or is_multiple(first - transform[2], width)
-        return (own[0] / 2, own[1] / 2) if are_corners else (0, 0)
+        return (stated_width / 2, stated_height / 2) if are_corners else (0, 0)
     # Arithmetic drops the transform. Unless told otherwise, its edges are multiples of the step.
     if not is_multiple(first, width):
         progress.warn(

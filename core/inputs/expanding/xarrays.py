@@ -55,7 +55,8 @@ def is_xarray(value: object) -> bool:
 def write_slices(data: Any, name: str, folder: str, progress: Progress) -> list[str]:
     """The rasters in the order of its times. Lazy values are computed a strip at a time."""
     x, y = map_axes(data, name)
-    grid, time = grid_of(data, x, y, name, progress), _time_axis(data)
+    grid = grid_of(data, x, y, name, progress)
+    time = _time_axis(data)
     if data[y].values[0] < data[y].values[-1]:
         data = data.isel({y: slice(None, None, -1)})
     if data[x].values[0] > data[x].values[-1]:
@@ -113,7 +114,7 @@ def _time_axis(data: Any) -> str:
 
 
 def _period(part: Any, time: str, name: str) -> Period | None:
-    """By its time and its bounds; with no time at all, by what rioxarray kept of its file."""
+    """One step's period, by its time and bounds; with no time, by what rioxarray kept."""
     scalars = {key: one for key, one in part.coords.items() if not one.ndim}
     times = (key for key, one in scalars.items() if one.dtype.kind == "M")
     key = time
@@ -122,9 +123,11 @@ def _period(part: Any, time: str, name: str) -> Period | None:
     if not key:
         stated = _between([part.attrs.get(key) for key in (FIRST_DAY_KEY, LAST_DAY_KEY)])
         named = periods_in_name(os.path.basename(str(part.encoding.get("source", ""))))
-        return stated or (named[0] if len(named) == 1 else None)
-    days = dates_in_text(str(scalars[key].values)[:10]) if key in scalars else []
-    if not days:
+        if not stated and len(named) == 1:
+            return named[0]
+        return stated
+    day = _day_of(scalars[key].values) if key in scalars else None
+    if not day:
         raise InputError(
             f"{name} has a step along '{key}' with no date. Give that axis dates, as with "
             f".assign_coords({key}=pandas.to_datetime([...]))."
@@ -132,10 +135,15 @@ def _period(part: Any, time: str, name: str) -> Period | None:
     bounds = scalars[key].attrs.get("bounds", "time_bnds")
     if bounds in getattr(part, "variables", ()) and part[bounds].size:
         ends = part[bounds].values.reshape(2, -1)[:, 0] if part[bounds].shape[0] == 2 else ()
-        return within_bounds(days[0], [next(iter(dates_in_text(str(e)[:10])), None) for e in ends])
+        return within_bounds(day, [_day_of(end) for end in ends])
     span = _between([scalars[k].values for k in ("start_datetime", "end_datetime") if k in scalars])
-    is_composite = span and span.days > 2 and not span.distance(days[0])
-    return span if is_composite else Period.starting(days[0])
+    is_composite = span and span.days > 2 and span.distance(day) == 0
+    return span if is_composite else Period.starting(day)
+
+
+def _day_of(time: Any) -> date | None:
+    days = dates_in_text(str(time)[:10])
+    return days[0] if days else None
 
 
 def _between(ends: list[Any]) -> Period | None:
@@ -163,21 +171,23 @@ def _bands(part: Any, x: str, y: str, name: str) -> Bands:
             )
         count = variable.sizes[others[0]] if others else 1
         for index in range(count):
-            layer = (variable.isel({others[0]: index}) if others else variable).transpose(y, x)
+            layer = variable.isel({others[0]: index}) if others else variable
+            layer = layer.transpose(y, x)
             facts = {
                 key: _of_band(one, index, count, layer.coords.get("band"))
                 for key, one in {**shared, **variable.attrs}.items()
                 if key not in _FLAGS
             }
             layer = layer.assign_attrs(facts)
-            bands.append((_band_name(layer, others, is_dataset and count == 1), layer))
+            band_name = _band_name(layer, others, is_variable=is_dataset and count == 1)
+            bands.append((band_name, layer))
     if not bands:
         raise InputError(f"{name} has no band along {y} and {x}. Select some.")
     return bands
 
 
 def _of_band(fact: Any, index: int, count: int, label: Any) -> Any:
-    """rioxarray lists a fact for each band of the file, also after some have been selected."""
+    """One band's item of an attribute. rioxarray lists all the file's, even after a selection."""
     if not isinstance(fact, (tuple, list)):
         return fact
     if label is not None and label.dtype.kind in "iu" and 0 < int(label) <= len(fact):
@@ -230,7 +240,7 @@ def _write_numbers(path: str, layers: list[Any], grid: Grid, progress: Progress)
 
 
 def _common_type(layers: list[Any]) -> np.dtype:
-    """Older GDALs have no booleans, signed bytes, half floats or 64-bit integers."""
+    """One type for all. Old GDALs lack booleans, signed bytes, half floats and 64-bit integers."""
     dtype = np.result_type(np.uint8, *(layer.dtype for layer in layers))
     if dtype.itemsize == 8:
         return np.dtype(np.float64)
@@ -238,17 +248,19 @@ def _common_type(layers: list[Any]) -> np.dtype:
 
 
 def _describe(band: Any, name: str, layer: Any) -> None:
-    """What xarray has already decoded is in `encoding`, and not in `attrs`."""
+    """Give a VRT's band the layer's `attrs`. These lack what xarray has decoded already."""
     facts = layer.attrs
     band.SetDescription(name)
-    fills = (_number(facts.get(key)) for key in ("_FillValue", "nodata", "missing_value"))
-    if (fill := next((one for one in fills if one is not None), None)) is not None:
-        band.SetNoDataValue(fill)
+    numbers = (_number(facts.get(key)) for key in ("_FillValue", "nodata", "missing_value"))
+    fills = [number for number in numbers if number is not None]
+    if fills:
+        band.SetNoDataValue(fills[0])
     else:
         band.DeleteNoDataValue()
     band.SetScale(_number(facts.get("scales", facts.get("scale_factor"))) or 1)
     band.SetOffset(_number(facts.get("offsets", facts.get("add_offset"))) or 0)
-    if (unit := facts.get("units")) and isinstance(unit, str) and unit != "1":
+    unit = facts.get("units")
+    if isinstance(unit, str) and unit not in ("", "1"):
         band.SetUnitType(unit)
     kept = {key: re.sub(r"[][(),]", " ", str(facts[key])) for key in _FLAGS if key in facts}
     stated = layer.coords.get("center_wavelength", layer.coords.get("wavelength"))

@@ -31,7 +31,7 @@ def variables(path: str) -> list[tuple[View, dict[str, str]]]:
     group = None
     with suppress(InputError), reading(path):  # it may complain of one array, and open the rest
         dataset = gdal.OpenEx(path, gdal.OF_MULTIDIM_RASTER)
-        group = dataset and dataset.GetRootGroup()
+        group = dataset.GetRootGroup() if dataset else None
     # An older GDAL takes version 3 for its draft, and opens it with no variables.
     is_version_3 = not os.path.isfile(os.path.join(path, ".zgroup"))
     if not group or (is_version_3 and int(gdal.VersionInfo()) < _GDAL_FOR_VERSION_3):
@@ -81,13 +81,15 @@ def _stated_fill(facts: dict[str, str]) -> float | None:
 
 
 def _arrays(group: Any, path: str) -> dict[str, Any]:
-    """GDAL cannot open those of text, which are labels and never images."""
+    """The store's arrays by name, but for those of text, which GDAL cannot open."""
     arrays = {}
     for folder in listing(path):
-        header = next(filter(os.path.isfile, (os.path.join(folder, one) for one in _HEADERS)), "")
-        if header and not re.search(r'"\|O"|"string"|"group"', read_text(header)):
+        candidates = [os.path.join(folder, name) for name in _HEADERS]
+        headers = [file for file in candidates if os.path.isfile(file)]
+        if headers and not re.search(r'"\|O"|"string"|"group"', read_text(headers[0])):
+            name = os.path.basename(folder)
             with reading(folder):
-                arrays[os.path.basename(folder)] = group.OpenMDArray(os.path.basename(folder))
+                arrays[name] = group.OpenMDArray(name)
     return {name: array for name, array in arrays.items() if array}
 
 

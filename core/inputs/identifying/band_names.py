@@ -31,7 +31,9 @@ _NUMBERED = re.compile(
 
 
 def as_single_words(name: str) -> str:
-    """A name that has been through `words`, with each band as one word that ends where it did.
+    """A name that has been through `words`, with each band of several words joined into one.
+
+    The name keeps its length, so that places in it stay valid.
 
     >>> as_single_words("plot_red_edge_717_2020"), as_single_words("red_2020_153")
     ('plot___rededge717_2020', 'red_2020_153')
@@ -64,20 +66,21 @@ def band_in_name(name: str, alike: list[str]) -> str:
     known = list(dict.fromkeys(word for word in own if is_band_word(word)))
     if len(alike) > 1:
         others = [other.split("_") for other in alike]
-        in_all = {word: min(other.count(word) for other in others) for word in own}
-        differing = {word for word in own if own.count(word) > in_all[word]}
+        count_in_all = {word: min(other.count(word) for other in others) for word in own}
+        differing = {word for word in own if own.count(word) > count_in_all[word]}
         numbered = {word for word in own if re.fullmatch(r"b(and)?\d+a?", word)}
         is_among_bands = any(map(is_band_word, (word for other in others for word in other)))
-        short = set(ABBREVIATIONS) if is_among_bands and not known else set()
-        for kind in (set(known), numbered, short):
-            if len(found := differing & kind) == 1:
+        abbreviations = set(ABBREVIATIONS) if is_among_bands and not known else set()
+        for candidates in (set(known), numbered, abbreviations):
+            found = differing & candidates
+            if len(found) == 1:
                 return found.pop()
     is_plain = len(known) == 1 and (known[0] in INDEX_NAMES or known[0] == own[-1])
     return known[0] if is_plain else ""
 
 
 def without_band(name: str, band: str) -> str:
-    """Without the band's last mention, which Pix4D doubles.
+    """The name without its last mention of the band, which Pix4D doubles.
 
     >>> without_band("red_river_index_red_red", "red")
     'red_river_index_'
@@ -87,7 +90,7 @@ def without_band(name: str, band: str) -> str:
 
 
 def without_repeat_numbers(names: Sequence[str]) -> list[str]:
-    """Earth Engine and R number the names that a stack of dates repeats.
+    """The names without the numbers that Earth Engine and R add to those that a stack repeats.
 
     >>> without_repeat_numbers(["B4", "B8", "B4_1", "B8_1", "height"])
     ['B4', 'B8', 'B4', 'B8', 'height']

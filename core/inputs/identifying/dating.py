@@ -93,15 +93,15 @@ def band_periods(
     `bands` has the name and metadata, by number, of some of a file's `count` bands.
     """
     periods: list[Period | None] = []
-    beside = _terra_dates(path, count)
+    sidecar_days = _terra_dates(path, count)
     # Our own cubes give a composite's middle day, whatever product their name recalls.
     file = "" if FORMAT_KEY in metadata else file_name(path)
     for number, (name, attributes) in bands.items():
-        period = _band_period(name, attributes, beside[number - 1], metadata, path)
+        period = _band_period(name, attributes, sidecar_days[number - 1], metadata, path)
         is_constant = Band(name).may_be_extra and not re.search(r"\d{4}", name)
         if not (period or is_constant):
             return []
-        periods.append(period and _as_composite(period, file))
+        periods.append(_as_composite(period, file) if period else None)
     are_most_undated = periods.count(None) > len(periods) / 2
     return [] if are_most_undated else periods
 
@@ -109,7 +109,7 @@ def band_periods(
 def _band_period(
     name: str,
     attributes: Mapping[str, str],
-    beside: date | None,
+    sidecar_day: date | None,
     metadata: Mapping[str, str],
     path: str,
 ) -> Period | None:
@@ -118,12 +118,18 @@ def _band_period(
         return Period(*sorted(period.first for period in found))
     if len(found) == 1:
         return found[0]
-    stated = (_keyed(attributes, key) for key, _ in _DATE_KEYS)
-    day = _time_coordinate(metadata, attributes, path) or next(filter(None, stated), beside)
+    day = _time_coordinate(metadata, attributes, path) or _stated_day(attributes) or sidecar_day
     if day:
         return _bounded(day, metadata, attributes, path)
     months = months_in_name(name)
     return months[0] if len(months) == 1 else _epoch_period(attributes)
+
+
+def _stated_day(attributes: Mapping[str, str]) -> date | None:
+    for key, _ in _DATE_KEYS:
+        if day := _date_under(attributes, key):
+            return day
+    return None
 
 
 def _bounded(day: date, metadata: Mapping[str, str], band: Mapping[str, str], path: str) -> Period:
@@ -139,9 +145,11 @@ def _bounded(day: date, metadata: Mapping[str, str], band: Mapping[str, str], pa
 
 
 def within_bounds(day: date, ends: Sequence[date | None]) -> Period:
-    """CF's bounds end where the next day starts. Those that do not hold the day are outdated."""
-    if len(ends) == 2 and ends[0] and ends[1] and ends[0] <= day < ends[1]:
-        return Period(ends[0], ends[1] - timedelta(1))
+    """The period between CF's time bounds. If they do not hold the day, they are outdated."""
+    if len(ends) == 2:
+        start, end = ends
+        if start and end and start <= day < end:
+            return Period(start, end - timedelta(1))  # they end where the next day starts
     return Period.starting(day)
 
 
@@ -170,8 +178,9 @@ def _stated_period(dataset: Any, name: str) -> tuple[Period | None, str]:
     items = {**dataset.GetMetadata("ENVI"), **dataset.GetMetadata("IMAGERY")}
     items.update(dataset.GetMetadata())
     for first_key, last_key in ((FIRST_DAY_KEY, LAST_DAY_KEY), *_DATE_KEYS):
-        if first := _keyed(items, first_key):
-            period = Period(first, max(first, _keyed(items, last_key) or first))
+        if first := _date_under(items, first_key):
+            last = _date_under(items, last_key) or first
+            period = Period(first, max(first, last))
             if first_key != FIRST_DAY_KEY:
                 period = _as_composite(period, name)
             return period, first_key
@@ -189,11 +198,12 @@ def _epoch_period(items: Mapping[str, str]) -> Period | None:
 
 
 def _moment(milliseconds: str) -> datetime | None:
-    """Some tools write it out as a date. 0 stands for a time that was lost."""
+    """The time in milliseconds since 1970, or written out as a date. 0 stands for a lost one."""
     with suppress(ValueError, OverflowError):
         moment = datetime(1970, 1, 1) + timedelta(milliseconds=float(milliseconds))
         return moment if 1971 < moment.year < 2100 else None
-    return next((datetime(*day.timetuple()[:3]) for day in dates_in_text(milliseconds)), None)
+    days = dates_in_text(milliseconds)
+    return datetime.combine(days[0], datetime.min.time()) if days else None
 
 
 def _as_composite(period: Period, name: str) -> Period:
@@ -202,8 +212,9 @@ def _as_composite(period: Period, name: str) -> Period:
     return Period.starting(period.first, composite_days(name, period.first))
 
 
-def _keyed(items: Mapping[str, str], wanted: str) -> date | None:
-    return next(iter(dates_in_text(_value(items, wanted))), None)
+def _date_under(items: Mapping[str, str], wanted: str) -> date | None:
+    days = dates_in_text(_value(items, wanted))
+    return days[0] if days else None
 
 
 def _value(items: Mapping[str, str], wanted: str) -> str:
@@ -225,8 +236,10 @@ def _time_coordinate(
     axes = [key[len(_DIMENSION) :] for key in band if key.startswith(_DIMENSION)]
     for axis in sorted(axes, key=lambda name: name.lower() != "time"):
         match = _TIME_UNITS.match(metadata.get(f"{axis}#units") or "")
-        seconds = match and _SECONDS.get(match[1].lower().removesuffix("s"))
-        if not match or not seconds:
+        if not match:
+            continue
+        seconds = _SECONDS.get(match[1].lower().removesuffix("s"))
+        if not seconds:
             continue
         calendar = (metadata.get(f"{axis}#calendar") or "standard").lower()
         if calendar not in _COUNTED_CALENDARS:

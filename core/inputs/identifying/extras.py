@@ -23,7 +23,10 @@ _SAME_AREA = 0.95
 def with_extras_aside(
     identities: Sequence[Identity], takes_errors: bool, progress: Progress
 ) -> list[Identity]:
-    """A word in a file's name sets a layer aside only if there are images without it."""
+    """The layers, with their roles settled in view of each other.
+
+    A word in a file's name sets a layer aside only if there are images without it.
+    """
     imagery = imagery_of(list(identities))
     cubes = {one.layer.file for one in imagery if one.dated_by == BY_BANDS}
     products = {one.sensor.location for one in imagery if one.sensor}
@@ -34,7 +37,7 @@ def with_extras_aside(
             return replace(one, role=Role.ANCILLARY, quality=None)
         if one in unnamed:
             return replace(one, role=Role.UNNAMED)
-        location = one.sensor and one.sensor.location
+        location = one.sensor.location if one.sensor else ""
         if one.is_role_guessed and location and one.role is Role.ANCILLARY:
             return one if location in products else replace(one, role=Role.IMAGERY)
         is_wanted = takes_errors and one.role is Role.ERROR
@@ -81,11 +84,12 @@ def _place(one: Identity) -> Hashable:
 
 
 def _is_extra_of(layer: Identity, band: Identity) -> bool:
-    ours, theirs = (set(one.shared_name.split()) for one in (layer, band))
+    layer_words = set(layer.shared_name.split())
+    band_words = set(band.shared_name.split())
     # The band's file may have one word of its own, such as BOA.
-    is_named_alike = bool(ours - theirs) and len(theirs - ours) <= 1
-    has_as_many = len(layer.layer.image.bands) == len(band.layer.image.bands)
-    may_be_tile = has_as_many and band.rest is None
+    is_named_alike = bool(layer_words - band_words) and len(band_words - layer_words) <= 1
+    has_as_many_bands = len(layer.layer.image.bands) == len(band.layer.image.bands)
+    may_be_tile = has_as_many_bands and band.file_name_rest is None
     if may_be_tile or not is_named_alike:
         return False
     return shared_area(layer.layer.source.grid, band.layer.source.grid) > _SAME_AREA

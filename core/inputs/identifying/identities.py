@@ -58,8 +58,8 @@ class Identity:
         The layer's own, without its date.
     facts, quality
         Its row in a table, if it is a known band or mask.
-    rest
-        If its file is named for it, what is left of that name without its own.
+    file_name_rest
+        If its file is named for it, that name with the layer's own cut out.
     is_role_guessed
         Whether only a word in its file's name speaks for a role other than imagery.
     """
@@ -72,7 +72,7 @@ class Identity:
     sensor: Sensor | None = None
     facts: BandFacts | None = None
     quality: QualityFacts | None = None
-    rest: str | None = None
+    file_name_rest: str | None = None
     is_role_guessed: bool = False
 
     @property
@@ -82,7 +82,7 @@ class Identity:
     @property
     def shared_name(self) -> str:
         """The part of its file's name that the other files of its scene would have too."""
-        name = stem_of(self.layer.file) if self.rest is None else self.rest
+        name = stem_of(self.layer.file) if self.file_name_rest is None else self.file_name_rest
         return " ".join(words(name).replace("_", " ").split())
 
     @property
@@ -101,12 +101,14 @@ def identify(layers: Sequence[FileLayer], as_stated: bool = False) -> list[Ident
         names = without_repeat_numbers([one.name for one in stated])
         stated = [replace(one, name=name) for one, name in zip(stated, names)]
     peers = "_".join(words(one.name or stem_of(one.layer.file)) for one in stated[:_MOST_PEERS])
-    alike = [_bare(one.layer.file) for one in stated if one.layer.is_alone and not one.name]
+    alike = [_undated_name(one.layer.file) for one in stated if one.layer.is_alone and not one.name]
     return [_dated(_identify(one, peers, alike[:_MOST_PEERS])) for one in stated]
 
 
 def _identify(stated: Identity, peers: str, alike: list[str]) -> Identity:
-    layer, metadata = stated.layer, stated.layer.image.metadata
+    """`peers` are the names of the layers that came with it; `alike`, those of one-band files."""
+    layer = stated.layer
+    metadata = layer.image.metadata
     if told := _as_user_mask(stated):
         return told
     if FORMAT_KEY in metadata:  # our own rasters say all that there is to say
@@ -114,47 +116,54 @@ def _identify(stated: Identity, peers: str, alike: list[str]) -> Identity:
     marks = [metadata.get(key, "") for key in _NAMING_KEYS]
     marks += [key for key in _PRODUCT_ONLY_KEYS if key in metadata]
     evidence = Evidence(
-        layer.file,
-        words(layer.band.name),
-        words(stem_of(layer.file)),
-        words(" ".join(marks)),
-        folder_of(layer.file),
-        peers,
-        stated.day,
-        metadata,
+        path=layer.file,
+        band=words(layer.band.name),
+        file=words(stem_of(layer.file)),
+        stated=words(" ".join(marks)),
+        folder=folder_of(layer.file),
+        peers=peers,
+        day=stated.day,
+        metadata=metadata,
     )
     if _has_counted_names(layer):
         return stated
     sensors = sensors_for(evidence)
-    found = replace(stated, sensor=next(candidates(replace(evidence, peers="")), None))
-    for name, is_file in _names(found, evidence):
+    own_evidence = replace(evidence, peers="")
+    found = replace(stated, sensor=next(candidates(own_evidence), None))
+    for name, is_file_name in _names(found, evidence):
         text = roles.without_what_was_done(words(name))
         match = best_match(sensors, text, peers)
         if match and match.quality and _has_other_codes(layer, match.quality):
             match = None
         if match and match.role is not Role.IMAGERY:
-            return _matched(found, match, name, is_file)
-        if other := _other_role(found, name, is_file, bool(match)):
+            return _matched(found, match, name, is_file_name)
+        if other := _other_role(found, name, is_file_name, is_band=bool(match)):
             return other
         if match:
-            return _matched(found, match, name, is_file)
+            return _matched(found, match, name, is_file_name)
     return _plain(found, alike)
 
 
 def _as_user_mask(stated: Identity) -> Identity | None:
     """The layer as the mask that the user described, if it is that one."""
-    layer, told = stated.layer, told_mask(stated.layer.entry.layer.mask)
+    layer = stated.layer
+    told = told_mask(layer.entry.layer.mask)
     if told is None:
         return None
     mask = replace(stated, name=told.layer, role=Role.QUALITY, quality=told.quality)
-    stem, count = stem_of(layer.file), len(layer.image.bands)
     is_named = words(stated.name).strip("_") == told.quality.pattern
-    if is_named or (count > 1 and told.layer == str(layer.index + 1)):
+    is_numbered = len(layer.image.bands) > 1 and told.layer == str(layer.index + 1)
+    if is_named or is_numbered:
         return mask
+    stem = stem_of(layer.file)
     place = told.place_in(stem)
     if place and layer.is_alone and not Band(stated.name).is_known:
-        return replace(mask, rest=f"{stem[: place[0]]}_{stem[place[1] :]}")
+        return replace(mask, file_name_rest=_cut_out(stem, *place))
     return mask if place and layer.dated_by == BY_BANDS and not stated.name else None
+
+
+def _cut_out(name: str, start: int, end: int) -> str:
+    return f"{name[:start]}_{name[end:]}"
 
 
 def _has_counted_names(layer: FileLayer) -> bool:
@@ -180,7 +189,8 @@ def _codes(layer: FileLayer) -> np.ndarray:
 
 def _names(found: Identity, evidence: Evidence) -> Iterator[tuple[str, bool]]:
     """The texts that may name a layer, the most direct first, and whether each is its file's."""
-    layer, sensor = found.layer, found.sensor
+    layer = found.layer
+    sensor = found.sensor
     count = len(layer.image.bands)
     if sensor and layer.is_alone and (sensor.location or sensor.is_complete):
         yield stem_of(layer.file), True
@@ -200,16 +210,18 @@ def _names(found: Identity, evidence: Evidence) -> Iterator[tuple[str, bool]]:
         yield sensor.order[count][layer.index], False
 
 
-def _matched(found: Identity, match: Match, name: str, is_file: bool) -> Identity:
-    facts, layer = match.facts, found.layer
+def _matched(found: Identity, match: Match, name: str, is_file_name: bool) -> Identity:
+    """The layer as the row of a sensor's table that `name` matched."""
+    facts = match.facts
+    layer = found.layer
     start, end = match.span
     # After a comma, GDAL adds Sentinel-2's wavelengths.
-    has_more_than_band = is_file or "," in name or start > _LONG_PREFIX
+    has_more_than_band = is_file_name or "," in name or start > _LONG_PREFIX
     own = name[start:end] if has_more_than_band else name
     if facts:
         is_variable = layer.file.lower().endswith((".hdf", ".h5"))
         is_long = facts.common in INDEX_NAMES and Band(own).key != facts.common
-        if is_file or is_variable or is_long or not found.name:
+        if is_file_name or is_variable or is_long or not found.name:
             own = ""
     return replace(
         found,
@@ -218,13 +230,14 @@ def _matched(found: Identity, match: Match, name: str, is_file: bool) -> Identit
         sensor=match.sensor,
         facts=facts,
         quality=match.quality,
-        rest=f"{name[:start]}_{name[end:]}" if is_file and layer.is_alone else None,
+        file_name_rest=_cut_out(name, start, end) if is_file_name and layer.is_alone else None,
     )
 
 
-def _other_role(found: Identity, name: str, is_file: bool, is_band: bool) -> Identity | None:
+def _other_role(found: Identity, name: str, is_file_name: bool, is_band: bool) -> Identity | None:
     """The layer as a mask, a count or the like, if its name or its flags say so."""
-    layer, text = found.layer, roles.without_what_was_done(words(name))
+    layer = found.layer
+    text = roles.without_what_was_done(words(name))
     is_scaled = getattr(layer.source, "scale", 1) != 1
     if "flag_meanings" in layer.attributes and not (is_scaled or is_band or Band(name).is_known):
         quality = roles.described_flags(layer.attributes)
@@ -235,48 +248,57 @@ def _other_role(found: Identity, name: str, is_file: bool, is_band: bool) -> Ide
         return None
     if role in (Role.QUALITY, Role.UNKNOWN_QUALITY, Role.COUNT):
         codes = _codes(layer)
-        is_picture = is_file and quality and ((codes > 100) & (codes < 255)).any()
+        is_picture = is_file_name and quality and ((codes > 100) & (codes < 255)).any()
         if len(codes) > _MOST_CODES or (codes % 1).any() or is_scaled or is_picture:
             return None
         if quality and not set(codes) <= {1, 255} and not find("clm", text):
-            role, quality = Role.UNKNOWN_QUALITY, None
-    found = replace(found, name=name[start:end] if is_file else name, role=role, quality=quality)
-    rest = f"{name[:start]}_{name[end:]}" if is_file and layer.is_alone else None
-    return replace(found, is_role_guessed=is_file, rest=rest)
+            role = Role.UNKNOWN_QUALITY
+            quality = None
+    return replace(
+        found,
+        name=name[start:end] if is_file_name else name,
+        role=role,
+        quality=quality,
+        file_name_rest=_cut_out(name, start, end) if is_file_name and layer.is_alone else None,
+        is_role_guessed=is_file_name,
+    )
 
 
 def _plain(found: Identity, alike: list[str]) -> Identity:
     """A layer that is in no sensor's table."""
-    layer, sensor = found.layer, found.sensor
+    layer = found.layer
+    sensor = found.sensor
     stem = words(stem_of(layer.file))
     is_picture = len(layer.image.bands) > 2 and find(BROWSER_NAME, stem) and not found.name
     # Such as a user's index, saved beside a product's own files.
     is_of_product = sensor and sensor.location and sensor.bands
     is_beside = is_of_product and (layer.is_alone or not layer.entry.is_listed)
     is_unlisted = sensor and sensor.is_complete and not Band(found.name).is_known
-    is_extra = find(roles.EXTRA_FILE, _bare(layer.file)) and not _has_known_band(layer)
+    is_extra = find(roles.EXTRA_FILE, _undated_name(layer.file)) and not _has_known_band(layer)
     if is_picture or is_beside or is_unlisted or is_extra:
         found = replace(found, role=Role.ANCILLARY, is_role_guessed=True)
     last_word = words(found.name).rpartition("_")[2]
     if layer.dated_by == BY_BANDS and last_word in INDEX_NAMES and sensor:
         return replace(found, name=found.name[-len(last_word) :])
-    if found.name or not (layer.is_alone or layer.dated_by == BY_BANDS):
+    if found.name or not layer.is_alone:
         return found
-    name, folder = band_in_name(_bare(layer.file), alike), folder_of(layer.file)
-    if name and layer.is_alone:
-        rest = without_band(as_single_words(stem), name)
-        return replace(found, name=ABBREVIATIONS.get(name, name), rest=rest)
-    return replace(found, name=folder) if layer.is_alone and is_band_word(folder) else found
+    band = band_in_name(_undated_name(layer.file), alike)
+    if band:
+        rest = without_band(as_single_words(stem), band)
+        return replace(found, name=ABBREVIATIONS.get(band, band), file_name_rest=rest)
+    folder = folder_of(layer.file)
+    return replace(found, name=folder) if is_band_word(folder) else found
 
 
 def _has_known_band(layer: FileLayer) -> bool:
-    """In its bands' names or, but for Pix4D's uncalibrated mosaics, in its own."""
-    name = _bare(layer.file).partition("transparent_mosaic")[0]
+    """Whether a known band is in its bands' names or its file's. Not so in Pix4D's raw mosaics."""
+    name = _undated_name(layer.file).partition("transparent_mosaic")[0]
     is_described = any(band.is_known for band in layer.image.bands)
     return is_described or any(map(is_band_word, name.split("_")))
 
 
 def _dated(found: Identity) -> Identity:
+    """The layer with its day lengthened to a period, if its sensor makes composites."""
     period = found.period
     if period and period.days == 1 and found.sensor:
         days = found.sensor.days or composite_days(found.sensor.name, period.first)
@@ -285,6 +307,7 @@ def _dated(found: Identity) -> Identity:
 
 
 def _stated_name(layer: FileLayer) -> str:
+    """The band's name without a date, or a number before it."""
     name = layer.band.name
     if layer.dated_by == BY_BANDS or periods_in_name(name):
         return without_dates(name)
@@ -292,5 +315,5 @@ def _stated_name(layer: FileLayer) -> str:
     return name.partition("_")[2] if is_numbered and len(layer.image.bands) > 1 else name
 
 
-def _bare(file: str) -> str:
+def _undated_name(file: str) -> str:
     return as_single_words(words(without_dates(stem_of(file))))

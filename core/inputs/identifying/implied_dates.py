@@ -32,7 +32,8 @@ def implied_period(file: str) -> tuple[Period, str] | None:
     name = file_name(file)
     if periods_in_name(name):
         return None
-    months, period = months_in_name(name), _folder_period(os.path.dirname(file))
+    months = months_in_name(name)
+    period = _folder_period(os.path.dirname(file))
     if len(months) > 1:
         return None
     is_folder_in_month = months and period and months[0].distance(period.first) == 0
@@ -42,7 +43,7 @@ def implied_period(file: str) -> tuple[Period, str] | None:
 
 
 def _folder_period(folder: str) -> Period | None:
-    """By its name, or by a path such as 2020/06/01."""
+    """The date in a folder's name, or in a path such as 2020/06/01."""
     parent, name = os.path.split(folder)
     if nested := re.search(r"[/\\](\d{4})[/\\](\d\d)(?:[/\\](\d\d))?$", folder):
         name = "-".join(filter(None, nested.groups()))
@@ -53,7 +54,10 @@ def _folder_period(folder: str) -> Period | None:
 
 
 def with_sure_folder_dates(products: Sequence[Product]) -> list[Product]:
-    """A folder with several images of one area and band is named for the day that it was made."""
+    """The products, less the dates from folders that cannot be the images' own.
+
+    A folder with several images of one area and band is named for the day that it was made.
+    """
     by_folder: dict[tuple[str, Period | None], list[Product]] = {}
     for product in products:
         if product.dated_by == BY_FOLDER:
@@ -72,7 +76,9 @@ def _folder(product: Product) -> str:
 
 
 def _are_alike(first: Product, second: Product) -> bool:
-    ours, theirs = ({channel.band.meaning for channel in one.channels} for one in (first, second))
+    """Whether the two show the same area in some same band."""
+    ours = {channel.band.meaning for channel in first.channels}
+    theirs = {channel.band.meaning for channel in second.channels}
     grids = (one.channels[0].load().grid for one in (first, second))
     return bool(ours & theirs) and shared_area(*grids) > _SAME_AREA
 

@@ -33,39 +33,54 @@ class Match:
 
 def match_path(path: str) -> Match | None:
     """What a file or subdataset is by its name alone, so that it need not be opened."""
-    name, file = words(variable_name(path)), container(path)
+    name = words(variable_name(path))
+    file = container(path)
     periods = periods_in_name(os.path.basename(file))
     day = periods[0].first if len(periods) == 1 else None
-    evidence = Evidence(file, name, words(stem_of(file)), folder=folder_of(file), day=day)
+    evidence = Evidence(file, band=name, file=words(stem_of(file)), folder=folder_of(file), day=day)
     sensors = sensors_for(evidence)
     match = best_match(sensors, roles.without_what_was_done(name or evidence.file))
-    return match or (Match(sensors[0]) if sensors else None)
+    if match is None and sensors:
+        return Match(sensors[0])
+    return match
 
 
 def sensors_for(evidence: Evidence) -> list[Sensor]:
-    return list({sensor.family: sensor for sensor in candidates(evidence)}.values())
+    """The sensors that the evidence points to, one of each family."""
+    by_family = {sensor.family: sensor for sensor in candidates(evidence)}
+    return list(by_family.values())
 
 
 def best_match(sensors: Sequence[Sensor], name: str, peers: str = "") -> Match | None:
-    return next(filter(None, (_match(sensor, name, peers) for sensor in sensors)), None)
+    """The name's row in the table of the first sensor that has it."""
+    for sensor in sensors:
+        if match := _match(sensor, name, peers):
+            return match
+    return None
 
 
 def _match(sensor: Sensor, name: str, peers: str) -> Match | None:
     for quality in sensor.quality:
         if found := find(quality.pattern, name):
             return Match(sensor, Role.QUALITY, found.span(), quality=quality)
-    if sensor.others and (found := find(sensor.others, name)):
+    found = find(sensor.others, name) if sensor.others else None
+    if found:
         return Match(sensor, Role.ANCILLARY, found.span())
     name = as_single_words(name) if sensor.is_complete else name
     hits = [(band, found) for band in sensor.bands if (found := find(band.pattern, name))]
     if hits:
-        band, found = max(hits, key=lambda hit: len(hit[1][0]))
+        band, found = max(hits, key=lambda hit: len(hit[1].group()))  # the longest match
         rest = f"{name[: found.start()]}_{name[found.end() :]}"
         patterns = [other.pattern for other in sensor.bands if other.names[-1] != band.names[-1]]
         # What is made of several bands is named after them, or after an index.
         indices = [index for index in INDEX_NAMES if index != band.common]
         is_mixed = any(find(one, rest) for one in patterns + indices)
         return None if is_mixed else Match(sensor, Role.IMAGERY, found.span(), band)
+    return _match_common_name(sensor, name, peers)
+
+
+def _match_common_name(sensor: Sensor, name: str, peers: str) -> Match | None:
+    """A name that ends in a word such as "red", if a scene's id or a mask confirms the sensor."""
     is_confirmed = sensor.scene or any(find(quality.pattern, peers) for quality in sensor.quality)
     spelt = as_single_words(name)
     last = re.search(r"[a-z\d]+$", spelt)
@@ -79,7 +94,7 @@ def _match(sensor: Sensor, name: str, peers: str) -> Match | None:
 
 
 def _is_called(band: BandFacts, called: Band) -> bool:
-    """The tables give the red edge no common name, so it goes by its wavelength."""
+    """Whether it has that common name. A red edge has none in the tables, so wavelengths decide."""
     if band.common or not called.key.startswith("rededge"):
         return band.common == called.key
     if not band.wavelength or not called.centre:

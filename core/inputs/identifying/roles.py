@@ -58,7 +58,9 @@ def without_what_was_done(name: str) -> str:
 
 
 def role_by_words(name: str) -> tuple[Role, QualityFacts | None, tuple[int, int]]:
-    """For a name that has been through `words`; also where in it the deciding word lies.
+    """The role that a name tells, its rules if a mask, and where the deciding word lies.
+
+    The name has been through `words`.
 
     >>> [role_by_words(name)[0].name for name in ("ndvi_stddev", "cloud_mask", "county_ndvi")]
     ['ERROR', 'QUALITY', 'IMAGERY']

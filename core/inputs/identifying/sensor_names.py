@@ -11,7 +11,8 @@ from dataclasses import replace
 from ...dates import without_dates
 from ...raster.image import Image
 
-_MOST_NAMES, _LEAST_IMAGES = 4, 3
+_MOST_NAMES = 4
+_LEAST_IMAGES = 3
 # These agree more closely than a series could measure.
 _SAME_SENSOR = dict.fromkeys(("landsat8", "landsat9"), "landsat8/9")
 
@@ -29,7 +30,7 @@ def with_sensor_names(images: Sequence[Image]) -> list[Image]:
 
 
 def _names(images: Sequence[Image], name_of: Callable[[Image], str]) -> dict[Image, str]:
-    """Empty unless they split the images into a few series that run side by side.
+    """Each image's name, if the names split them into a few series that run side by side.
 
     Names that only follow each other may be years or batches, and what differs between those
     is real change.

@@ -32,7 +32,7 @@ class ToldMask:
 
 @lru_cache(maxsize=64)
 def told_mask(text: str, parameter: str = "mask") -> ToldMask | None:
-    """None for empty text.
+    """The mask that the text describes; None for empty text.
 
     >>> told_mask("QA: bits 1-2").quality.clouds
     ((2, 2), (4, 4))
@@ -58,7 +58,7 @@ def told_mask(text: str, parameter: str = "mask") -> ToldMask | None:
 
 
 def _ranges(text: str) -> list[tuple[int, int]]:
-    """In rising order; empty if any item is no range of stored numbers."""
+    """(lowest, highest) ranges in rising order; none if any item is no range of stored numbers."""
     text = re.sub(r"(?<=\d)\s*(?:to|\u2013)\s*|(?<=\d)\s+-\s+", "-", text)
     ranges = []
     for item in filter(None, re.split(r"[,;\s]+|and", text)):
@@ -70,7 +70,7 @@ def _ranges(text: str) -> list[tuple[int, int]]:
 
 
 def _bit_rules(ranges: list[tuple[int, int]], is_inverted: bool, given: str) -> Rules:
-    """Any of the bits is set; or, inverted, none is."""
+    """Rules that hide a pixel if any of the bits is set or, inverted, if none is."""
     if any(low < 0 or high > _LAST_BIT for low, high in ranges):
         raise InputError(f"{given} has a bit outside 0 to {_LAST_BIT}. Count them from 0.")
     bits = sorted({bit for low, high in ranges for bit in range(low, high + 1)})
@@ -78,7 +78,9 @@ def _bit_rules(ranges: list[tuple[int, int]], is_inverted: bool, given: str) -> 
 
 
 def _others(ranges: list[tuple[int, int]]) -> list[tuple[int, int]]:
-    others, start = [], _LOWEST
+    """The ranges of all other stored numbers."""
+    others = []
+    start = _LOWEST
     for low, high in ranges:
         others.append((start, low - 1))
         start = max(start, high + 1)

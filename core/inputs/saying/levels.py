@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,7 +15,7 @@ from ...lists import first_of
 from ...progress import Progress
 from ...raster.image import Image
 from ...raster.sampling import sample_of, sample_windows
-from ...raster.sources import FileBand
+from ...raster.sources import FileBand, Source
 from ...raster.tiles import Runner
 from ...raster.window import Window
 from ..quantity_kinds import QuantityKind
@@ -26,7 +27,9 @@ _WITHIN_SERIES = 60.0
 # Counts that were scaled twice are smaller still than an index is under snow.
 _SCALED_TWICE = 3000.0
 _USUAL_FILLS = (-9999, -32768, -28672)
-_BLACK_SHARE, _BLACK_SIDE = 0.02, 0.25
+# Shares of pixels that are 0 in every band: of a whole image, and of one of its edges.
+_BLACK_SHARE = 0.02
+_BLACK_SIDE = 0.25
 #: Reflectances and indices stay below this.
 UNIT_RANGE = 2.0
 _SAME_DAYS = 2
@@ -68,7 +71,8 @@ def measure(
     """Each image's level within its area. Unmarked fill and unlike units are refused."""
     found = runner.results(_sampled, list(zip(images, areas)), progress)
     for image, sample in zip(images, found):
-        if (fill := sample.unmarked_fill) is not None:
+        fill = sample.unmarked_fill
+        if fill is not None:
             raise InputError(
                 f"{image.name} holds many values of {fill}, which look like no data but are not "
                 "marked so. Set its nodata value (Layer Properties > Transparency, or gdal_edit)."
@@ -91,7 +95,7 @@ def _is_natural(kind: QuantityKind, first: float, second: float) -> bool:
 
 
 def _check_one_unit(levels: Sequence[Level], role: str, progress: Progress) -> None:
-    """Two units make two groups of levels, whereas seasons pass through those between."""
+    """Refuse levels in two groups far apart. Seasons, unlike units, pass through those between."""
     levels = sorted(levels, key=lambda level: level.size)
     steps = [after.size / before.size for before, after in zip(levels, levels[1:])]
     if max(steps, default=1) <= PLAINLY_DIFFERENT:
@@ -168,13 +172,11 @@ def disagreement(fine: Sequence[Level], coarse: Sequence[Level], role: str) -> s
 
     Values from -2 to 2 can differ that much by season alone, and are not judged.
     """
-    sides = [[one for one in side if np.isfinite(one.spread).all()] for side in (fine, coarse)]
-    if not all(sides) or max(map(typical, sides)) <= UNIT_RANGE:
+    fine = [one for one in fine if np.isfinite(one.spread).all()]
+    coarse = [one for one in coarse if np.isfinite(one.spread).all()]
+    if not (fine and coarse) or max(typical(fine), typical(coarse)) <= UNIT_RANGE:
         return ""
-    gap, first, second = min(
-        ((a.image.when.distance(b.image.when.middle), a, b) for a in sides[0] for b in sides[1]),
-        key=lambda pair: pair[0],
-    )
+    first, second = min(itertools.product(fine, coarse), key=lambda pair: _days_apart(*pair))
     low, high = sorted((first.spread, second.spread), key=lambda spread: spread[1].sum())
     low_bottom, low_median, low_top = low
     high_bottom, high_median, high_top = high
@@ -182,7 +184,8 @@ def disagreement(fine: Sequence[Level], coarse: Sequence[Level], role: str) -> s
     width = np.maximum(high_top - high_bottom, low_top - low_bottom)
     is_kelvin = (high_median > 200) & (high_median < 360) & (np.abs(low_median) < 140)
     is_apart = (high_bottom > low_top) & (high_median > 2 * low_median)
-    is_off = (gap <= _SAME_DAYS) & (step > 0.2 * np.abs(high_median)) & (step > width / 3)
+    is_same_day = _days_apart(first, second) <= _SAME_DAYS
+    is_off = is_same_day & (step > 0.2 * np.abs(high_median)) & (step > width / 3)
     if not (is_kelvin | ((is_apart | is_off) & (width > 0))).all():
         return ""
     return (
@@ -193,19 +196,24 @@ def disagreement(fine: Sequence[Level], coarse: Sequence[Level], role: str) -> s
     )
 
 
+def _days_apart(first: Level, second: Level) -> int:
+    return first.image.when.distance(second.image.when.middle)
+
+
 def as_counts_if_both_are(
     first: list[Image], second: list[Image], runner: Runner, progress: Progress
 ) -> list[Image]:
     """`first` as it is stored, if only a table scales it and `second` holds like counts."""
-    ours, theirs = ([s for one in side for s in one.patches[0].sources] for side in (first, second))
-    scales = {
-        s.scale if isinstance(s, FileBand) and s.is_from_table and not s.offset else 0 for s in ours
-    }
-    if len(scales) != 1 or 0 in scales or {getattr(s, "scale", 0) for s in theirs} != {1}:
+    table_scales = {_table_scale(source) for one in first for source in one.patches[0].sources}
+    if len(table_scales) != 1 or 0 in table_scales:
         return first
-    few = [(one, one.grid.window) for side in (first, second) for one in (side[0], side[-1])]
-    sizes = [sample.size for sample in runner.results(_sampled, few, progress)]
-    first_counts = np.fmax(sizes[0], sizes[1]) / scales.pop()
+    second_sources = [source for one in second for source in one.patches[0].sources]
+    if {getattr(source, "scale", 0) for source in second_sources} != {1}:
+        return first
+    ends = first[0], first[-1], second[0], second[-1]
+    samples = runner.results(_sampled, [(one, one.grid.window) for one in ends], progress)
+    sizes = [sample.size for sample in samples]
+    first_counts = np.fmax(sizes[0], sizes[1]) / table_scales.pop()
     second_counts = np.fmax(sizes[2], sizes[3])
     if not 0.5 < first_counts / second_counts < 2:
         return first
@@ -217,6 +225,13 @@ def as_counts_if_both_are(
         replace(one.rescaled(1), bands=tuple(replace(b, unit="") for b in one.bands))
         for one in first
     ]
+
+
+def _table_scale(source: Source) -> float:
+    """The scale that only a sensor's table gives it, if it has no offset; else 0."""
+    if isinstance(source, FileBand) and source.is_from_table and not source.offset:
+        return source.scale
+    return 0
 
 
 def check_for_black(image: Image, runner: Runner, progress: Progress) -> None:
@@ -250,10 +265,10 @@ def _sampled(item: tuple[Image, Window]) -> _Sample:
     sizes = [np.percentile(np.abs(band), 90) for band in bands if band.size]
     spread = [np.percentile(band, [2, 50, 98]) if band.size else [np.nan] * 3 for band in bands]
     return _Sample(
-        float(max(sizes, default=np.nan)),
-        np.transpose(spread),
-        _undeclared_fill(image, values),
-        _black_share(image, values) > _BLACK_SHARE,
+        size=float(max(sizes, default=np.nan)),
+        spread=np.transpose(spread),
+        unmarked_fill=_undeclared_fill(image, values),
+        is_often_black=_black_share(image, values) > _BLACK_SHARE,
     )
 
 
@@ -262,7 +277,7 @@ def _black_in(image: Image, window: Window) -> float:
 
 
 def _black_share(image: Image, values: np.ndarray) -> float:
-    """Of pixels that are stored as 0 in all bands, as exports leave what they masked."""
+    """The share of pixels stored as 0 in all bands, which is how exports leave what they mask."""
     offsets = [[getattr(source, "offset", 0)] for source in image.patches[0].sources]
     return float((values == np.array(offsets, np.float32)).all(axis=0).mean())
 

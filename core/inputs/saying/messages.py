@@ -29,21 +29,23 @@ class LeftOut:
 
     @classmethod
     def of(cls, layer: Identity, is_day_masked: bool) -> LeftOut:
-        reason, sensor = layer.role.value, layer.sensor
+        reason = layer.role.value
+        sensor = layer.sensor
         is_known = bool(sensor and (sensor.location or sensor.is_complete))
         if layer.role is Role.QUALITY:
             return cls(layer.label, f"{reason} of no image here", role=layer.role)
         if layer.role is Role.UNKNOWN_QUALITY:
             remedy = f"so it is not applied; describe it as the series' mask, as in {EXAMPLES}"
-            return cls(layer.label, f"{reason}, {remedy}", not is_day_masked)
+            return cls(layer.label, f"{reason}, {remedy}", is_warning=not is_day_masked)
         if layer.role is Role.UNNAMED:
             remedy = "put its band in its name, or describe it as the series' mask, if it is either"
-            return cls(layer.label, f"{reason}; {remedy}", True)
+            return cls(layer.label, f"{reason}; {remedy}", is_warning=True)
         if layer.is_role_guessed and not is_known:
             reason = f"{reason}, by its name; rename it if it is an image"
-            return cls(layer.label, reason, True, layer.role)
+            return cls(layer.label, reason, is_warning=True, role=layer.role)
         if FORMAT_KEY in layer.layer.image.metadata:
-            return cls(layer.layer.file, reason, layer.layer.entry.is_listed, layer.role)
+            is_listed = layer.layer.entry.is_listed
+            return cls(layer.layer.file, reason, is_warning=is_listed, role=layer.role)
         return cls(layer.label, reason)
 
 
@@ -68,7 +70,7 @@ def tell_notes(images: Iterable[Image], progress: Progress) -> None:
 
 
 def tell_images(images: Sequence[Image], role: str, progress: Progress) -> None:
-    """A line for each kind of image. Those of the single images are details."""
+    """Log a line for each kind of image, and as a detail one for each image of that kind."""
     alike: dict[tuple[str, str], list[Image]] = {}
     for image in images:
         dated_by = image.dated_by if image.period else ""

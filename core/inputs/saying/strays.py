@@ -23,9 +23,8 @@ def strays_among(
     strays = {}
     fused = [image for image in fine if ALGORITHM_KEY in image.metadata]
     if len(fused) < len(fine):
-        strays = {
-            one: LeftOut(one.name, "a fused image, not an observed one", True) for one in fused
-        }
+        reason = "a fused image, not an observed one"
+        strays = {one: LeftOut(one.name, reason, is_warning=True) for one in fused}
     elif fused:
         progress.warn(
             f"{role} holds only fused images ({some([image.name for image in fused])}), so their "
@@ -33,13 +32,15 @@ def strays_among(
         )
     grids = dict.fromkeys(image.grid for image in fine)
     if len(grids) > 1 and coarse:
+        # Pixel sizes, in those of the first fine image.
         sizes = {grid: size_ratio(fine[0].grid, grid) for grid in grids}
         finest = np.nanmin(list(sizes.values()))
         cell = size_ratio(fine[0].grid, coarse[0].geometry)
         near_cell = max(cell / _MUCH_LARGER, min(_MUCH_LARGER * finest, 0.8 * cell))
-        limit = max(near_cell, np.sqrt(finest * cell), 1.5 * finest)
+        halfway = np.sqrt(finest * cell)
+        largest_fine = max(near_cell, halfway, 1.5 * finest)
         reason = "a coarse image, by its pixel size; it belongs in COARSE"
-        strays.update(
-            {one: LeftOut(one.name, reason, True) for one in fine if sizes[one.grid] > limit}
-        )
+        for image in fine:
+            if sizes[image.grid] > largest_fine:
+                strays[image] = LeftOut(image.name, reason, is_warning=True)
     return strays if len(strays) < len(fine) else {}

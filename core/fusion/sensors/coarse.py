@@ -1,7 +1,8 @@
 """Makes one coarse series of several sensors, such as MODIS and VIIRS.
 
 One sensor leads. The others are put on its cells and filtered to look like it. Images of one date
-are averaged, each weighted by the inverse of its error variance.
+are averaged by the inverse of their error variances, though none counts more than the leader, and
+one with wider cells only fills its gaps.
 """
 
 from __future__ import annotations

@@ -270,7 +270,7 @@ def _days_to_nearest(image: Image, others: Sequence[Image]) -> float:
 
 
 def common_shift(shifts: Sequence[tuple[float, float]]) -> tuple[float, float]:
-    """The median of the shifts, or none if it lies within two standard errors of 0.
+    """The median of the shifts, or none if their scatter and the usual jitter could explain it.
 
     >>> common_shift([(0.5, 0.1), (0.6, 0.0), (0.4, -0.1)]), common_shift([(0.3, 0), (-0.1, 0)])
     ((0.5, 0.0), (0.0, 0.0))

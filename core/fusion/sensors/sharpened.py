@@ -89,7 +89,7 @@ class Sharpened:
         return Sharpener.learn(details, self.parameters)
 
     def _on_cells(self, cells: Window) -> tuple[np.ndarray, np.ndarray]:
-        """The wide image as (band, row, column), and the guides' cell means, one such each."""
+        """The wide (band, row, column) values, and the (guide, band, row, column) cell means."""
         wide = self.footprints.read(self.wide, cells)
         guides = []
         for guide in self.guides:

@@ -51,7 +51,10 @@ def test_a_cancelled_fusion_lists_what_it_kept_and_resumes_as_it_says(sample, tm
         soft_fusion(*arguments, progress=Stopping())
     kept = sorted(tmp_path.glob("*.tif"))
     assert re.findall(r"\d{4}-\d\d-\d\d", str(caught.value)) == [path.stem[6:] for path in kept]
-    assert soft_fusion(*arguments, resume=True).reused == list(map(str, kept))
+    log = Log()
+    assert soft_fusion(*arguments, resume=True, progress=log).reused == list(map(str, kept))
+    assert "Kept 4 dates of an earlier run." in log.lines
+    assert any(line.startswith("Fused 3 dates (2024-05-05 to 2024-05-07)") for line in log.lines)
 
 
 @pytest.mark.parametrize("method", list(SoftMethod))

@@ -138,7 +138,10 @@ def write_series(fusion: Fusion, request: OutputRequest, progress: Progress) -> 
         kept = sorted(recipe.day for recipe in done + made)
         how = "run the same fusion again with that folder as OUTPUT, and switch RESUME on"
         raise Cancelled.keeping(kept, len(recipes), folder, how) from None
-    progress.conclude(_in_words(recipes))
+    if to_do:
+        progress.conclude(_in_words(to_do))
+    if done:
+        progress.conclude(f"Kept {counted(len(done), 'date')} of an earlier run.")
     _tell_of_earlier_dates(request, recipes, skipped, progress)
     if skipped:
         progress.warn(f"{len(skipped)} of {len(days)} dates could not be made; see above for why.")

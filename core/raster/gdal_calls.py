@@ -11,7 +11,7 @@ import os
 import re
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from typing import Any
 
 from osgeo import gdal
@@ -53,6 +53,16 @@ def failing_with(make_error: Callable[[str], TempoFuseError]) -> Iterator[None]:
         gdal.PopErrorHandler()
     if failures:
         raise make_error(str(failures[0]).strip().rstrip("."))
+
+
+def without_exceptions() -> Any:
+    """A `with` block in which this thread's failures go to `failing_with` alone.
+
+    Drop a written dataset in it: an exception in a destructor would be printed, and not caught.
+    """
+    if hasattr(gdal, "ExceptionMgr"):  # from GDAL 3.7 on
+        return gdal.ExceptionMgr(useExceptions=False)
+    return nullcontext()
 
 
 def reading(path: str) -> Any:

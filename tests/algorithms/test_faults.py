@@ -137,6 +137,7 @@ def disk_with_room_for(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize("name", INPUTS)
 def test_a_disk_that_fills_up_leaves_earlier_results(trial, name):
     run = trial(name)

@@ -14,7 +14,7 @@ from ... import VERSION
 from ...errors import InputError, OutputError
 from ...outputs import cannot_write
 from ..bands import label
-from ..gdal_calls import failing_with, open_raster
+from ..gdal_calls import failing_with, open_raster, without_exceptions
 from ..grid import UNPLACED
 from ..swaths.store import LAYERS_KEY, TIE_POINTS_KEY, control_points, tie_point_metadata
 from ..tiles import BLOCK_SIZE
@@ -105,15 +105,22 @@ class GeoTiff:
         return self
 
     def __exit__(self, kind: type | None, *details: object) -> None:
-        with suppress(*([OutputError] if kind else [])), self._guard():
+        if kind is not None:  # the first error is the one to tell
+            with suppress(OutputError), self._guard():
+                self._close()
+            return
+        with self._guard():
             try:
-                if kind is None:
-                    self._dataset.FlushCache()
+                self._dataset.FlushCache()
             finally:
-                self._dataset = None
-            # With GDAL's exceptions on, a failure in closing is lost, and `Close` would crash.
-            if kind is None:
-                check_written(self._aside)
+                self._close()
+            # Not every GDAL reports a failure in closing.
+            check_written(self._aside)
+
+    def _close(self) -> None:
+        """`Close` would crash after a failed write."""
+        with without_exceptions():
+            self._dataset = None
 
 
 def _predictor(file: RasterFile) -> int:

@@ -18,7 +18,13 @@ from ...lists import some
 from ...outputs import Outputs, cannot_write, check_free_space
 from ...progress import Progress
 from ..cube import BOUNDS_NAME, CRS_NAME, Cube, Variable
-from ..gdal_calls import failing_with, open_array, read_bytes, small_netcdf_cache
+from ..gdal_calls import (
+    failing_with,
+    open_array,
+    read_bytes,
+    small_netcdf_cache,
+    without_exceptions,
+)
 from ..grid import spatial_reference
 from ..tiles import BLOCK_SIZE, Runner
 from ..window import Window
@@ -55,7 +61,7 @@ def write_netcdf(
                 ):
                     raise RuntimeError("a block was refused")
     finally:
-        with guard():
+        with guard(), without_exceptions():
             held.clear()
     # A failure as the file closes may go unreported, and leave blocks that read as no data.
     with guard(), ExitStack() as exits:

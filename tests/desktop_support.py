@@ -6,6 +6,7 @@ A script inside QGIS would keep Qt's objects alive that a user's QGIS lets go, a
 import csv
 import io
 import math
+import os
 import re
 import shutil
 import subprocess
@@ -15,7 +16,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import psutil
 import pytest
 from PIL import Image, ImageGrab
 from scipy import ndimage
@@ -73,6 +73,12 @@ def letters(text):
     return re.sub(r"[^a-z0-9]", "", text.lower())
 
 
+def processor_seconds(process_id):
+    after_name = Path(f"/proc/{process_id}/stat").read_text().rpartition(")")[2].split()
+    user_ticks, system_ticks = map(int, after_name[11:13])
+    return (user_ticks + system_ticks) / os.sysconf("SC_CLK_TCK")
+
+
 class User:
     def __init__(self, home, environment):
         self.home, self._environment = Path(home), environment
@@ -105,11 +111,10 @@ class User:
 
     def wait_until_idle(self):
         """Until QGIS has used next to no processor time between two looks."""
-        process, used = psutil.Process(self.qgis.pid), [-math.inf]
+        used = [-math.inf]
 
         def is_idle():
-            times = process.cpu_times()
-            used.append(times.user + times.system)
+            used.append(processor_seconds(self.qgis.pid))
             return used[-1] - used[-2] < 0.03
 
         self.until(is_idle, "QGIS to come to rest")
